@@ -1,0 +1,38 @@
+"""Checks on the numbers that describe a detector."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from numbers import Real
+from typing import Any
+
+
+def finite(name: str, value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(f"{name} must be a number, not {value!r}")
+    if not math.isfinite(value):
+        raise ValueError(f"{name} must be finite, not {value}")
+    return float(value)
+
+
+def positive(name: str, value: Any) -> float:
+    number = finite(name, value)
+    if number <= 0:
+        raise ValueError(f"{name} must be above zero, not {number}")
+    return number
+
+
+def not_negative(name: str, value: Any) -> float:
+    number = finite(name, value)
+    if number < 0:
+        raise ValueError(f"{name} must be zero or more, not {number}")
+    return number
+
+
+def pair(name: str, value: Any, meaning: str) -> tuple[float, float]:
+    """Two sizes, from two or from one that serves for both."""
+    sizes = tuple(value) if isinstance(value, Iterable) else (value, value)
+    if len(sizes) != 2:
+        raise ValueError(f"{name} must be one number or two, {meaning}; got {value!r}")
+    return not_negative(name, sizes[0]), not_negative(name, sizes[1])

@@ -1,0 +1,45 @@
+"""The stopping target."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from hepvertex._geometry.checks import pair, positive
+
+
+@dataclass(frozen=True, init=False)
+class DoubleCone:
+    """A hollow double cone about the z axis, widest at z = 0.
+
+    Parameters
+    ----------
+    radius, half_length
+        The radius at z = 0 and the z of the tips, in mm, both of the wall's
+        mid-surface.
+    thickness
+        The wall's thickness along its normal, in mm: one number, or (upstream,
+        downstream), where upstream is z < 0. The attribute is always the pair.
+
+    Examples
+    --------
+    >>> import hepvertex as hv
+    >>> hv.DoubleCone(radius=19, half_length=50, thickness=0.08)
+    DoubleCone(radius=19.0, half_length=50.0, thickness=(0.08, 0.08))
+    """
+
+    radius: float
+    half_length: float
+    thickness: tuple[float, float]
+
+    def __init__(
+        self,
+        *,
+        radius: float,
+        half_length: float,
+        thickness: float | tuple[float, float],
+    ) -> None:
+        vars(self).update(
+            radius=positive("radius", radius),
+            half_length=positive("half_length", half_length),
+            thickness=pair("thickness", thickness, "(upstream, downstream)"),
+        )

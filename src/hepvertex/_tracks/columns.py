@@ -1,0 +1,127 @@
+"""Run flat NumPy code on columns of any nesting."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from numbers import Real
+from typing import Any, TypeAlias
+
+import awkward as ak
+import numpy as np
+
+from hepvertex._behavior import BEHAVIOR
+
+# Numbers or flat arrays by name. "covariance" has two more axes than the others.
+Columns: TypeAlias = dict[str, Any]
+
+COVARIANCE_SHAPE = "covariance must be one 5x5 matrix, or a 5x5 matrix for each track"
+
+
+def is_column(value: Any) -> bool:
+    """Whether a value is an array or a list, as opposed to one for all tracks."""
+    if isinstance(value, ak.Array | list | tuple | range):
+        return True
+    return hasattr(value, "__array__") and np.ndim(value) > 0
+
+
+def any_columns(values: Mapping[str, Any]) -> bool:
+    """Whether the values describe many tracks."""
+    return any(is_column(v) for name, v in values.items() if name != "covariance")
+
+
+def as_awkward(value: Any) -> Any:
+    """An awkward view of a column."""
+    if isinstance(value, ak.Array):
+        return value
+    if not hasattr(value, "__array__"):
+        return ak.Array(list(value))
+    array = np.asanyarray(value)
+    if array.dtype == object:
+        return ak.from_iter(array)
+    native = array.astype(array.dtype.newbyteorder("="), copy=False)
+    return ak.from_numpy(native, regulararray=True)
+
+
+def map_columns(
+    function: Callable[[Columns], Any], values: Mapping[str, Any], name: str | None
+) -> Any:
+    """Broadcast the values as ``ak.zip`` does, and apply ``function`` to them, flat.
+
+    ``function`` returns columns, which become records called ``name``, or one array.
+    The result has the values' nesting, and None wherever one of them has None.
+    """
+    shared = {key: value for key, value in values.items() if not is_column(value)}
+    arrays = {key: as_awkward(values[key]) for key in values if key not in shared}
+    for key, value in shared.items():
+        if key == "covariance":
+            raise ValueError(COVARIANCE_SHAPE)
+        if key != "particle":
+            shared[key] = _checked_number(key, value)
+    depth = max(array.ndim for key, array in arrays.items() if key != "covariance")
+    if "covariance" in arrays:
+        matrices = arrays["covariance"]
+        if matrices.ndim == 2 and ak.count(matrices, axis=None):
+            shared["covariance"] = _flat("covariance", arrays.pop("covariance")[None])
+        elif matrices.ndim != depth + 2 and ak.count(matrices, axis=None):
+            raise ValueError(f"{COVARIANCE_SHAPE}, not {matrices.type}")
+
+    try:
+        zipped = ak.zip(arrays, depth_limit=depth, optiontype_outside_record=True)
+    except ValueError as error:
+        shapes = "; ".join(f"{key}: {array.type}" for key, array in arrays.items())
+        raise ValueError(
+            f"the columns' lengths do not match ({shapes}). A column with fewer axes "
+            "holds one value for each outer entry; for a row that all share, pass "
+            "shape (1, m)"
+        ) from error
+
+    def apply(layout: Any, **_: Any) -> Any:
+        if not layout.is_record:
+            return None
+        flat = {key: _flat(key, layout[key]) for key in arrays}
+        with np.errstate(all="ignore"):
+            result = function(shared | flat)
+        if not isinstance(result, dict):
+            return _content("", result, layout.length)
+        return ak.contents.RecordArray(
+            [_content(key, column, layout.length) for key, column in result.items()],
+            list(result),
+            length=layout.length,
+            parameters={"__record__": name},
+        )
+
+    return ak.Array(ak.transform(apply, zipped, highlevel=False), behavior=BEHAVIOR)
+
+
+def _checked_number(key: str, value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.item()
+    if not isinstance(value, Real):
+        raise TypeError(f"{key} must be a number or an array of them, not {value!r}")
+    return value
+
+
+def _flat(key: str, column: Any) -> Any:
+    if key == "covariance":
+        if len(column) == 0:
+            return np.empty((0, 5, 5))
+        try:
+            flat = np.ma.filled(ak.to_numpy(column), np.nan)
+        except (TypeError, ValueError) as error:
+            raise ValueError(COVARIANCE_SHAPE) from error
+        if flat.shape[1:] != (5, 5):
+            raise ValueError(f"{COVARIANCE_SHAPE}, not {flat.shape[1:]}")
+    else:
+        flat = ak.to_numpy(column)
+    if flat.dtype.kind not in ("fiuU" if key == "particle" else "fiub"):
+        raise TypeError(f"{key} must hold numbers, not {flat.dtype}")
+    return flat
+
+
+def _content(key: str, column: Any, length: int) -> Any:
+    shape = (length, 5, 5) if key == "covariance" else (length,)
+    if np.shape(column) != shape:
+        column = np.broadcast_to(column, shape).copy()
+    return ak.from_numpy(
+        np.ascontiguousarray(column), regulararray=True, highlevel=False
+    )

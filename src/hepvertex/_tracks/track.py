@@ -1,0 +1,366 @@
+"""One track."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import vector
+from numpy.typing import NDArray
+
+from hepvertex._geometry import Ladder
+from hepvertex._tracks import checks, conversions, motion
+from hepvertex._tracks.arrays import FIELDS, PARAMETERS, build_tracks, split_options
+from hepvertex._tracks.checks import number, optional_number
+from hepvertex._tracks.columns import Columns, any_columns
+from hepvertex._tracks.crossing import path_to_ladder
+from hepvertex._tracks.particles import DEFAULT_PARTICLE, is_default, mass_of
+from hepvertex._tracks.points import components, single_point
+
+
+@dataclass(frozen=True, init=False, repr=False, eq=False)
+class HelixTrack:
+    """A track's state at a point on its reference plane, which is parallel to z.
+
+    Numbers that are not finite, and ``k = 0``, are accepted: a fit gives them a
+    status. Methods take the field ``bz`` as a plain signed number in tesla
+    (``hepunits.tesla`` is not 1).
+
+    Parameters
+    ----------
+    x, y, z
+        The reference point, in mm.
+    phi, lam
+        The direction there: azimuth, and dip angle from the xy plane towards +z.
+    k
+        charge / p in 1/MeV, or 1/p for a neutral track.
+    gamma
+        The azimuth of the plane's u axis. Without it a fitter takes the ladder's;
+        where there is no detector, as in the methods here, it is ``phi + pi/2``.
+    covariance
+        The track fit's 5x5 covariance, over (u, z, phi, lam, k).
+    charge
+        In units of e. By default the sign of ``k``.
+    particle
+        A ``particle.Particle``, a PDG ID or a name. It gives the mass only.
+    mass
+        In MeV, in place of ``particle``, which then reads None.
+    time, time_error
+        The time at the reference point and its standard deviation, in ns.
+    composite
+        True for a particle rebuilt from its daughters, which crossed no sensor.
+
+    Examples
+    --------
+    >>> import hepvertex as hv
+    >>> track = hv.HelixTrack(x=23, y=0, z=0, phi=0, lam=0, k=1 / 30)
+    >>> round(track.momentum.pt, 6), round(track.radius(bz=-1), 2)
+    (30.0, 100.07)
+    """
+
+    x: float
+    y: float
+    z: float
+    phi: float
+    lam: float
+    k: float
+    gamma: float | None
+    covariance: NDArray[np.float64] | None
+    charge: float
+    particle: Any
+    mass: float
+    time: float | None
+    time_error: float | None
+    composite: bool
+
+    def __init__(
+        self,
+        *,
+        x: float,
+        y: float,
+        z: float,
+        phi: float,
+        lam: float,
+        k: float,
+        gamma: float | None = None,
+        covariance: Any = None,
+        charge: float | None = None,
+        particle: Any = DEFAULT_PARTICLE,
+        mass: float | None = None,
+        time: float | None = None,
+        time_error: float | None = None,
+        composite: bool = False,
+    ) -> None:
+        if mass is None:
+            mass = mass_of(particle)
+        elif particle is None or mass != mass_of(particle):
+            if not is_default(particle):
+                raise TypeError("give either particle or mass, not both")
+            particle = None
+        if covariance is not None:
+            covariance = checks.covariance_matrix(covariance)
+        k = number("k", k)
+        vars(self).update(
+            x=number("x", x),
+            y=number("y", y),
+            z=number("z", z),
+            phi=number("phi", phi),
+            lam=number("lam", lam),
+            k=k,
+            gamma=optional_number("gamma", gamma),
+            covariance=covariance,
+            charge=_sign(k) if charge is None else number("charge", charge),
+            particle=particle,
+            mass=number("mass", mass),
+            time=optional_number("time", time),
+            time_error=optional_number("time_error", time_error),
+            composite=checks.flag("composite", composite),
+        )
+
+    @classmethod
+    def from_momentum(
+        cls, position: Any, momentum: Any, *, charge: Any, **options: Any
+    ) -> Any:
+        """A track from a point and a momentum, or an array of tracks from arrays.
+
+        Parameters
+        ----------
+        position, momentum
+            In mm and MeV: a ``vector`` object, three numbers, or an array of either.
+            A four-momentum's energy is not used: the mass is the ``particle``'s.
+        charge
+            In units of e; 0 for a neutral track.
+        **options
+            The other keywords of `HelixTrack`, or for arrays of `zip_tracks`.
+
+        Examples
+        --------
+        >>> import hepvertex as hv
+        >>> hv.HelixTrack.from_momentum((1, 2, 3), (40, 0, 0), charge=-1)
+        HelixTrack(x=1.0, y=2.0, z=3.0, phi=0.0, lam=0.0, k=-0.025)
+        """
+        x, y, z = components(position, "position")
+        px, py, pz = components(momentum, "momentum")
+        values = {"x": x, "y": y, "z": z, "px": px, "py": py, "pz": pz}
+        return cls._from(
+            conversions.from_momentum, values | {"charge": charge}, options
+        )
+
+    @classmethod
+    def from_perigee(
+        cls,
+        *,
+        d0: Any,
+        z0: Any,
+        phi: Any,
+        theta: Any,
+        k: Any,
+        bz: Any,
+        covariance: Any = None,
+        reference: Any = (0.0, 0.0, 0.0),
+        **options: Any,
+    ) -> Any:
+        """A track from perigee parameters, or an array of tracks from columns.
+
+        The track's point is ``reference + (-d0 sin phi, d0 cos phi, z0)``, on the
+        plane with ``gamma = phi + pi/2``.
+
+        Parameters
+        ----------
+        d0, z0, phi, theta, k
+            In mm, rad and 1/MeV; ``theta`` is the polar angle and ``k`` is q/p.
+        bz
+            The field in tesla. The covariance on the plane depends on the curvature.
+        covariance
+            Over (d0, z0, phi, theta, k): one 5x5 matrix, or one for each track.
+        reference
+            The point that ``d0`` and ``z0`` are measured from, or an array of them.
+        **options
+            The other keywords of `HelixTrack` but ``gamma``, or for arrays of
+            `zip_tracks`.
+        """
+        if "gamma" in options:
+            raise TypeError("from_perigee sets gamma to phi + pi/2; leave it out")
+        x, y, z = components(reference, "reference")
+        values = {"d0": d0, "z0": z0, "phi": phi, "theta": theta, "k": k, "bz": bz}
+        return cls._from(
+            conversions.from_perigee,
+            values | {"x": x, "y": y, "z": z},
+            options | {"covariance": covariance},
+        )
+
+    @classmethod
+    def _from(
+        cls, convert: Callable[[Columns], Columns], values: Columns, options: Columns
+    ) -> Any:
+        if clash := [key for key in options if key in PARAMETERS or key in values]:
+            raise TypeError(
+                f"{clash[0]} follows from the other arguments; leave it out"
+            )
+        given, others = split_options(options)
+        if any_columns(values | given):
+            return build_tracks(convert, values, options)
+        if "covariance" in given:
+            given["covariance"] = checks.covariance_matrix(given["covariance"])
+        numbers = {key: number(key, value) for key, value in values.items()}
+        with np.errstate(all="ignore"):
+            return cls(**convert(numbers | given), **others)
+
+    @property
+    def position(self) -> vector.VectorObject3D:
+        """The reference point."""
+        return vector.VectorObject3D(x=self.x, y=self.y, z=self.z)
+
+    @property
+    def momentum(self) -> vector.MomentumObject4D:
+        """The four-momentum at the reference point, in MeV."""
+        values = self._compute(motion.momentum)
+        px, py, pz, energy = (float(values[key]) for key in ("px", "py", "pz", "E"))
+        return vector.MomentumObject4D(px=px, py=py, pz=pz, E=energy)
+
+    def center(self, *, bz: float) -> vector.VectorObject2D:
+        """The centre of the track's circle in xy; NaN for a straight track."""
+        values = self._compute(motion.center, bz=bz)
+        return vector.VectorObject2D(x=float(values["x"]), y=float(values["y"]))
+
+    def radius(self, *, bz: float) -> float:
+        """The radius of the track's circle in xy, in mm; inf for a straight track."""
+        return float(self._compute(motion.radius, bz=bz))
+
+    def propagate(self, path: float, *, bz: float) -> HelixTrack:
+        """The track after a 3D path length in mm, which is negative to go back.
+
+        The new reference plane has ``gamma = phi + pi/2``. The covariance and the
+        time are carried there; no material is crossed.
+        """
+        return self._moved(self._compute(motion.propagate, path=path, bz=bz))
+
+    def closest_approach(
+        self, point: Any, *, bz: float, any_turn: bool = False
+    ) -> HelixTrack:
+        """The track propagated, either way, to where it is nearest to a point in 3D.
+
+        A helix passes a point once a turn. This is the pass nearest to the reference
+        point. With ``any_turn``, or if the track only draws nearer all through that
+        turn, it is the closest pass of all.
+        """
+        x, y, z = single_point(point)
+        fields = self._compute(
+            lambda track: motion.closest_approach(track, any_turn),
+            point_x=x,
+            point_y=y,
+            point_z=z,
+            bz=bz,
+        )
+        return self._moved(fields)
+
+    def cross(
+        self, ladder: Ladder, *, bz: float, backward: bool = False
+    ) -> Crossing | None:
+        """Where the track first hits a ladder's active area, or None if it never does.
+
+        The search runs ahead from the reference point, or back with ``backward``,
+        over any number of turns.
+
+        Examples
+        --------
+        >>> import hepvertex as hv
+        >>> ladders = hv.Detector.mu3e().ladders
+        >>> track = hv.HelixTrack(x=0, y=0, z=0, phi=0.4, lam=0.3, k=1 / 30)
+        >>> hit = track.cross(ladders[0], bz=-1)
+        >>> round(hit.path, 1), hit.D.shape, hit.E.shape, hit.F.shape
+        (24.4, (5, 3), (5, 2), (5, 1))
+        >>> track.cross(ladders[4], bz=-1) is None
+        True
+        """
+        if not isinstance(ladder, Ladder):
+            raise TypeError(f"ladder must be a Ladder, not {ladder!r:.60}")
+
+        def cross(track: Columns) -> Crossing | None:
+            path = path_to_ladder(track, ladder, backward)
+            if path is None:
+                return None
+            hit = self._moved(motion.propagate(track | {"path": path}, ladder.gamma))
+            jacobian = motion.jacobian(track, path, ladder.gamma)
+            jacobian.flags.writeable = False
+            local = ladder.to_local(hit.x, hit.y, hit.z)
+            return Crossing(hit, path, local, *np.hsplit(jacobian, [3, 5]))
+
+        crossing: Crossing | None = self._compute(cross, bz=bz)
+        return crossing
+
+    def _compute(self, function: Callable[[Columns], Any], **arguments: Any) -> Any:
+        fields = {key: vars(self)[key] for key in FIELDS if vars(self)[key] is not None}
+        numbers = {key: number(key, value) for key, value in arguments.items()}
+        with np.errstate(all="ignore"):
+            return function(motion.in_double(fields | numbers))
+
+    def _moved(self, fields: Columns) -> HelixTrack:
+        return type(self)(**fields, particle=self.particle)
+
+    def _values(self) -> tuple[Any, ...]:
+        covariance = None if self.covariance is None else tuple(self.covariance.flat)
+        return covariance, *(vars(self)[key] for key in FIELDS if key != "covariance")
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, HelixTrack):
+            return NotImplemented
+        return self._values() == other._values()
+
+    def __hash__(self) -> int:
+        return hash(self._values()[1:])
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Pickles and deep copies of an array come back writable.
+        vars(self).update(state)
+        if self.covariance is not None:
+            self.covariance.flags.writeable = False
+
+    def __repr__(self) -> str:
+        shown = dict(vars(self))
+        if self.covariance is not None:
+            shown["covariance"] = self.covariance.tolist()
+        if self.charge == _sign(self.k):
+            del shown["charge"]
+        if self.particle is not None:
+            del shown["mass"]
+        if is_default(self.particle):
+            del shown["particle"]
+        elif not isinstance(self.particle, str):
+            shown["particle"] = int(getattr(self.particle, "pdgid", self.particle))
+        if not self.composite:
+            del shown["composite"]
+        keywords = (f"{key}={v!r}" for key, v in shown.items() if v is not None)
+        return f"HelixTrack({', '.join(keywords)})"
+
+
+def _sign(k: float) -> float:
+    return math.copysign(1.0, k) if k > 0 or k < 0 else abs(k)
+
+
+@dataclass(frozen=True, eq=False)
+class Crossing:
+    """Where a track hits a ladder: the result of `HelixTrack.cross`.
+
+    Attributes
+    ----------
+    track
+        The track at the hit, with the ladder as its reference plane.
+    path
+        The signed 3D path length to the hit, in mm.
+    local
+        The hit's (u, z') from the ladder's centre.
+    D, E, F
+        The derivatives of (u, z, phi, lam, k) at the hit by the starting (x, y, z),
+        (phi, lam) and k: 5x3, 5x2 and 5x1.
+    """
+
+    track: HelixTrack
+    path: float
+    local: tuple[float, float]
+    D: NDArray[np.float64]
+    E: NDArray[np.float64]
+    F: NDArray[np.float64]

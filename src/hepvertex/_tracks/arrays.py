@@ -12,6 +12,7 @@ from hepvertex._tracks.columns import (
     Columns,
     any_columns,
     as_awkward,
+    deepen,
     is_column,
     map_columns,
 )
@@ -50,9 +51,9 @@ def zip_tracks(
 ) -> ak.Array:
     """Make an awkward array of tracks from NumPy or awkward columns.
 
-    The keywords are those of `HelixTrack`. Columns broadcast as in ``ak.zip``: a
-    number serves all tracks, and a column with fewer axes has one value for each outer
-    entry. Contiguous float32 and float64 columns are used without a copy.
+    The keywords are those of `HelixTrack`. A number serves all tracks. A column with
+    fewer axes has one value for each outer entry, so a row that all entries share has
+    shape (1, m). Contiguous float32 and float64 columns are not copied.
 
     Parameters
     ----------
@@ -137,7 +138,7 @@ def with_fields(tracks: ak.Array, fields: Mapping[str, Any]) -> ak.Array:
         if not is_column(value):
             column = column[np.zeros(len(tracks), dtype=np.intp)]
         try:
-            tracks = ak.with_field(tracks, column, key)
+            tracks = ak.with_field(tracks, deepen(column, tracks.ndim), key)
         except ValueError as error:
             raise ValueError(
                 f"{key} ({column.type}) needs one value for each track, or for each "

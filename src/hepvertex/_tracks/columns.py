@@ -42,10 +42,23 @@ def as_awkward(value: Any) -> Any:
     return ak.from_numpy(native, regulararray=True)
 
 
+def deepen(column: ak.Array, depth: int) -> ak.Array:
+    """Add inner axes of length one, which broadcast to regular and ragged axes."""
+
+    def wrap(layout: Any, **_: Any) -> Any:
+        return (
+            ak.contents.RegularArray(layout, 1) if layout.purelist_depth == 1 else None
+        )
+
+    for _ in range(depth - column.ndim):
+        column = ak.transform(wrap, column)
+    return column
+
+
 def map_columns(
     function: Callable[[Columns], Any], values: Mapping[str, Any], name: str | None
 ) -> Any:
-    """Broadcast the values as ``ak.zip`` does, and apply ``function`` to them, flat.
+    """Broadcast the values, outer axes aligned, and apply ``function`` to them, flat.
 
     ``function`` returns columns, which become records called ``name``, or one array.
     The result has the values' nesting, and None wherever one of them has None.
@@ -66,7 +79,8 @@ def map_columns(
             raise ValueError(f"{COVARIANCE_SHAPE}, not {matrices.type}")
 
     try:
-        zipped = ak.zip(arrays, depth_limit=depth, optiontype_outside_record=True)
+        deep = {key: deepen(array, depth) for key, array in arrays.items()}
+        zipped = ak.zip(deep, depth_limit=depth, optiontype_outside_record=True)
     except ValueError as error:
         shapes = "; ".join(f"{key}: {array.type}" for key, array in arrays.items())
         raise ValueError(

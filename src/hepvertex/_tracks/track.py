@@ -57,8 +57,8 @@ class HelixTrack:
     --------
     >>> import hepvertex as hv
     >>> track = hv.HelixTrack(x=23, y=0, z=0, phi=0, lam=0, k=1 / 30)
-    >>> round(track.momentum.pt, 6), round(track.radius(bz=-1), 2)
-    (30.0, 100.07)
+    >>> print(f"{track.momentum.pt:.1f} MeV, {track.radius(bz=-1):.1f} mm")
+    30.0 MeV, 100.1 mm
     """
 
     x: float

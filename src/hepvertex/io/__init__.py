@@ -1,5 +1,6 @@
 """Read tracks from files in many formats, and write tracks and results."""
 
+from hepvertex.io._alignment import read_detector
 from hepvertex.io._errors import FileError
 from hepvertex.io._reader import (
     Chunk,
@@ -8,12 +9,16 @@ from hepvertex.io._reader import (
     read_results,
     read_tracks,
 )
+from hepvertex.io._writer import Writer, write
 
 __all__ = [
     "Chunk",
     "FileError",
     "Reader",
+    "Writer",
     "iterate_tracks",
+    "read_detector",
     "read_results",
     "read_tracks",
+    "write",
 ]

@@ -174,17 +174,19 @@ class ParquetTable(Table):
             # Batches, since another program's row group may be the whole file.
             first = int(edges[group])
             for batch in self._file.iter_batches(
-                16_384, [int(group)], [name], use_threads=False
+                16_384, [int(group)], [top], use_threads=False
             ):
                 if first + len(batch) > start:
-                    pieces.append(batch.column(0)[max(start - first, 0) : stop - first])
+                    pieces.append(
+                        batch.column(top)[max(start - first, 0) : stop - first]
+                    )
                 first += len(batch)
                 if first >= stop:
                     break
         if pieces:
             column = self._arrow.concat_arrays(pieces)
         else:
-            column = self._arrow.nulls(0, schema.field(top).type)
+            column = self._arrow.array([], schema.field(top).type)
         values = ak.from_arrow(column)
         for field in inner:
             values = values[field]

@@ -93,7 +93,7 @@ class TextTable:
         for number, line in enumerate(lines, start=1):
             is_plain = not line.lstrip().startswith("#")
             for separator in _SEPARATORS:
-                cells = next(_split([line.lstrip("#")[:100_000]], separator), [])
+                (cells,) = _split([line.lstrip("#")[:100_000]], separator)
                 headings = [split_heading(cell) for cell in cells]
                 names = [name for name, _ in headings]
                 # Prose may name the columns too, but a real heading is no comment.

@@ -1,8 +1,8 @@
 """A plain dense least-squares fit of the paper's chi2, to hold the package against.
 
-The parameters are (x, y, z, phi_1, lam_1, k_1, ...) at the vertex. Each track is carried
-forward to its plane, and all derivatives are numerical. With residuals r, Jacobian J and
-measurement covariance V, a Gauss-Newton step d solves
+The parameters are (x, y, z, phi_1, lam_1, k_1, ...) at the vertex. Each track is
+carried forward to its plane, and all derivatives are numerical. With residuals r,
+Jacobian J and measurement covariance V, a Gauss-Newton step d solves
 
     | V   J | | m |   | r |
     | J'  0 | | d | = | 0 |,

@@ -30,7 +30,7 @@ def moved(state, path, *, bz, charge=1):
     else:
         shift = velocity / (1j * rate) * np.expm1(1j * rate * path)
     x, y, z = x + shift.real, y + shift.imag, z + path * np.sin(lam)
-    return np.array([x, y, z, phi + rate * path, lam, k])
+    return np.array(np.broadcast_arrays(x, y, z, phi + rate * path, lam, k))
 
 
 def on_plane(state, origin, gamma, path, *, bz, charge=1):

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from numbers import Integral
 from typing import Any
 
 from hepvertex._compute.helix import Values, wrap_angle
@@ -119,7 +118,7 @@ class Ladder:
         z
             The z of the centres, in mm.
         """
-        if not isinstance(count, Integral):
+        if not hasattr(count, "__index__"):
             raise TypeError(f"count must be a whole number, not {count!r}")
         positive("count", count)
         radius = positive("radius", radius)

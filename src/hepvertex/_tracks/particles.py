@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -18,7 +17,7 @@ def mass_of(particle: Any) -> float:
     """The mass in MeV of a ``particle.Particle``, a PDG ID or a name like "pi+"."""
     if isinstance(particle, str):
         return ELECTRON_MASS if particle in ("e-", "e+") else _look_up(particle)
-    if isinstance(particle, Integral) and not isinstance(particle, bool):
+    if isinstance(particle, int | np.integer) and not isinstance(particle, bool):
         pdgid = int(particle)
         return ELECTRON_MASS if abs(pdgid) == 11 else _look_up(pdgid)
 

@@ -78,6 +78,8 @@ def _split_awkward(point: Any) -> Any:
         # Polar coordinates, in an array that does not carry vector's behaviours.
         spatial = ak.with_name(point, "Momentum3D", behavior=BEHAVIOR)
         return spatial.x, spatial.y, spatial.z
+    if point.ndim == 1:
+        return point.tolist()
     if not ak.all(ak.num(point, axis=-1) == 3):
         raise ValueError("the last axis does not have length three")
     return [point[..., axis] for axis in range(3)]

@@ -67,10 +67,15 @@ SAME = {
     "savetxt": f"# {CLEAN}",
     "empty rows": CLEAN.replace("\n", "\n\n,,,,,,\n"),
     "trailing separators": CLEAN.replace("\n", ",\n"),
-    "index column": ",".join(["", HEADER]) + "".join(f"\n0,{row}" for row in ROWS),
+    "index column": f",{HEADER}" + "".join(f"\n0,{row}" for row in ROWS),
     "rows apart": "\n".join([HEADER, ROWS[0], ROWS[2], ROWS[1]]),
     "unicode minus": CLEAN.replace("-", "\u2212"),
     "float events": CLEAN.replace("\n7,", "\n7.0,"),
+    "markdown": f"```csv\n{CLEAN}```\n",
+    "full-width": CLEAN.replace("9.5", "\uff19\uff0e\uff15"),
+    "units row": CLEAN.replace("\n", "\n-,mm,mm,[mm],rad,-,1/MeV\n", 1),
+    "grouping commas": CLEAN.replace("1234.5", '"1,234.5"'),
+    "grouping points": EUROPEAN.replace("1234,5", "1.234,5"),
     "fortran": CLEAN.replace("0.03", "3.0D-2"),
     "spaced thousands": EUROPEAN.replace("1234,5", "1\u202f234,5"),
 }
@@ -92,8 +97,8 @@ def test_csv_as_people_save_it_reads_like_the_clean_file(read, variant):
         (CLEAN.replace("lam", "dip"), "line 1: no column lam;"),
         (CLEAN.replace("event", "evnt"), "line 1: no column 'event' .*'evnt'"),
         (with_columns("X", 1, 2, 3), "2 columns are named 'x'"),
-        (CLEAN[:-15], "line 4: has 5 cells, but the header has 7.*cut short"),
-        (CLEAN.replace("9.5", "9,5"), "line 2: has 8 cells.*decimal commas"),
+        (CLEAN[:-15], "line 4: the header has 7 cells, but .* 5.*cut short"),
+        (CLEAN.replace("9.5", "9,5"), "line 2: .*line has 8; decimal commas"),
         (CLEAN.replace("21.5", "2l.5"), "line 3, column 'y': '2l.5' is not a number"),
         (CLEAN.replace("21.5", "2_1"), "line 3, column 'y': '2_1' is not a number"),
         (CLEAN.replace("21.5", ""), "line 3, column 'y': the cell has no value"),
@@ -184,6 +189,13 @@ def test_units_apply_to_values_and_to_errors(read):
         read(CLEAN.replace(",x,", ",x [mm],"), units=units)
     with pytest.raises(io.FileError, match="units names 'lenght'"):
         read(CLEAN, units={"lenght": "cm"})
+
+
+def test_a_row_of_units_is_applied_and_counted_as_a_line(read):
+    content = CLEAN.replace("\n", "\n,cm,cm,cm,rad,rad,1/GeV\n", 1)
+    assert (read(content).x[1, 0], read(content).k[1, 0]) == (220, 4e-5)
+    with pytest.raises(io.FileError, match="line 5, column 'k'"):
+        read(content.replace("0.04", "?"))
 
 
 def test_columns_may_swap_names(read):

@@ -134,6 +134,13 @@ def test_any_table_through_a_mapping(tmp_path, kind, row_a_track):
         io.read_tracks(path, columns=columns | {"x": "trk_X"})
 
 
+def test_an_events_mass_is_not_taken_for_its_tracks(tmp_path):
+    branches = dict.fromkeys(("x", "y", "z", "phi", "lam", "k"), lists(1.0, 2.0, 3.0))
+    path = save(tmp_path / "mine", branches | {"mass": np.full(3, 105.0)})
+    assert io.read_tracks(path).mass[0, 0] == pytest.approx(0.511, rel=1e-4)
+    assert io.read_tracks(path, columns={"mass": "mass"}).mass[0, 0] == 105
+
+
 @pytest.mark.parametrize("kind", ["RNTuple", "Parquet"])
 def test_perigee_records_with_a_matrix(tmp_path, kind):
     values = {"d0": 0.5, "z0": 2.0, "phi": 0.3, "theta": 1.0, "k": 1e-3}

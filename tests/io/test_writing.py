@@ -64,7 +64,7 @@ def test_tracks_come_back_whole(tmp_path, suffix, shape):
     tracks, path = SHAPES[shape](make_tracks()), tmp_path / f"out.{suffix}"
     io.write(path, tracks)
     assert_same(io.read_tracks(path), tracks)
-    assert os.listdir(tmp_path) == [path.name]
+    assert list(tmp_path.iterdir()) == [path]
 
 
 @pytest.mark.parametrize("suffix", BINARY)
@@ -167,7 +167,7 @@ def test_nothing_is_overwritten_unasked(tmp_path, suffix):
     assert path.read_text() == "came first"
     io.write(path, make_tracks([1]), overwrite=True)
     assert len(io.read_tracks(path)) == 1
-    assert os.listdir(tmp_path) == [path.name]
+    assert list(tmp_path.iterdir()) == [path]
 
 
 @pytest.mark.parametrize("suffix", ALL)
@@ -186,12 +186,12 @@ def test_a_refused_chunk_leaves_no_file(tmp_path, suffix, change, message):
         writer.write(change(make_tracks()))
     with pytest.raises(ValueError, match="has failed"):
         writer.close()
-    assert os.listdir(tmp_path) == []
+    assert not any(tmp_path.iterdir())
 
 
 def test_mistakes_in_the_call(tmp_path):
     path = tmp_path / "out.root"
-    with pytest.raises(TypeError, match="tracks .* or of fit results"):
+    with pytest.raises(TypeError, match=r"tracks .* or of fit results"):
         io.write(path, ak.Array([1, 2]))
     with pytest.raises(ValueError, match="must be 4 integers"):
         io.write(path, make_tracks(), events=[1, 2])
@@ -201,7 +201,7 @@ def test_mistakes_in_the_call(tmp_path):
         io.Writer(tmp_path / "out.txt")
     with pytest.raises(io.FileError, match="there is no folder"):
         io.Writer(tmp_path / "absent" / "out.root")
-    assert os.listdir(tmp_path) == []
+    assert not any(tmp_path.iterdir())
 
 
 @pytest.mark.parametrize("suffix", ALL)
@@ -218,7 +218,7 @@ def test_a_write_that_runs_out_of_room_harms_nothing(tmp_path, suffix):
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
     assert path.read_text() == "precious"
-    assert os.listdir(tmp_path) == [path.name]
+    assert list(tmp_path.iterdir()) == [path]
 
 
 def test_a_kill_harms_nothing(tmp_path):

@@ -16,6 +16,7 @@ from hepvertex.io._source import Column
 _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|nan|inf|infinity)")
 _MARK_NAMES = {".": "point", ",": "comma"}
 _NO_VALUE = ("", "na", "n/a", "null", "none")
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(ord("!"), ord("~") + 1)}
 _BOOLEANS = {"true": "1", "false": "0"}
 
 
@@ -83,7 +84,11 @@ class CellParser:
             if optional:
                 return "nan"
             raise self._error(line, name, "the cell has no value")
-        groups = "' " + ("." if self._mark == "," else ",") * self._is_given
+        groups = "' "
+        if self._is_given:
+            groups += "." if self._mark == "," else ","
+        elif "." in text and "," in text:
+            groups += min(".,", key=text.index)  # With both, the first groups.
         grouped = rf"[+-]?[1-9]\d{{0,2}}([{groups}])\d{{3}}(\1\d{{3}})*(?!\d)"
         if match := re.match(grouped, text):
             text = match[0].replace(match[1], "") + text[match.end() :]
@@ -115,7 +120,7 @@ def _tidy(cell: str) -> str:
         # Not NFKC on the whole cell, which would make 102 of ten squared.
         cell = "".join(" " if unicodedata.category(c) == "Zs" else c for c in cell)
         cell = cell.replace("\u2212", "-").replace("\u2013", "-").replace("\u2019", "'")
-        cell = cell.replace("\u200b", "").replace("\ufeff", "")
+        cell = cell.replace("\u200b", "").replace("\ufeff", "").translate(_FULL_WIDTH)
     text = cell.strip().strip("'\x1a").lower()
     # Fortran writes 1.5D-3.
     return _BOOLEANS.get(text) or re.sub(r"(?<=[\d.])d(?=[+-]\d)", "e", text)

@@ -26,10 +26,20 @@ class MappedSource(Source):
         given = dict(options.columns or {})
         table.require(given.values())
         # A tree can have thousands of branches, so others ride along only if mapped.
-        self._theirs = {
-            name: name
+        found = {
+            name: table.read(name, 0, 0).ndim > 1
             for name in table.names
             if is_track_column(name) and name not in given.values()
+        }
+        has_lists = any(
+            table.read(given[name], 0, 0).ndim > 1 if name in given else found.get(name)
+            for name in ("x", "d0")
+        )
+        # Beside lists of tracks, a single "mass" or "time" is the event's, not theirs.
+        self._theirs = {
+            name: name
+            for name, is_list in found.items()
+            if is_list or not has_lists or name in KEYS
         } | given
         columns = TrackColumns(table.path, self._theirs, options, place=table.place)
         self._columns, self._names = columns, columns.used + columns.extras

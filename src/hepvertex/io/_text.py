@@ -11,7 +11,7 @@ import re
 import unicodedata
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import IO, Any
 
@@ -29,6 +29,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
+_COMMON_UNITS = {"-", "um", "mm", "cm", "m", "rad", "deg", "MeV", "GeV"}
 _NAME_AND_UNIT = re.compile(r"(.+?)\s*[\[(]\s*(.+?)\s*[\])]")
 
 
@@ -81,6 +82,7 @@ class TextTable:
     header_line: int
     names: list[str]
     units: list[str]
+    n_unit_rows: int = 0
 
     @classmethod
     def find(cls, path: Path, expected: Collection[str]) -> TextTable:
@@ -107,7 +109,21 @@ class TextTable:
                 "event,x,y,z,phi,lam,k; the columns option maps other names to these"
             )
             raise file_error(path, problem)
-        return best
+        return best._with_units_row("".join(lines[best.header_line :][:1]))
+
+    def _with_units_row(self, line: str) -> TextTable:
+        """Take a row that has no numbers, right under the header, as the units."""
+        (cells,) = _split([line[:100_000]], self.separator)
+        units = [cell.strip().strip("[]()").strip() for cell in cells]
+        if len(units) != len(self.names) or not {*units} & _COMMON_UNITS:
+            return self
+        if any(unit != "1" and re.fullmatch(r"[-+\d.,eE]*\d", unit) for unit in units):
+            return self
+        merged = [
+            own or ("" if unit in ("-", "1") else unit)
+            for own, unit in zip(self.units, units, strict=True)
+        ]
+        return replace(self, units=merged, n_unit_rows=1)
 
     def blocks(self) -> Iterator[tuple[list[list[str]], list[int]]]:
         """Yield rows and their line numbers, without comments and empty rows."""
@@ -116,14 +132,15 @@ class TextTable:
         needed = max(at for at, name in enumerate(self.names) if name) + 1
         rows, numbers = [], []
         with reading(self.path), _open_text(self.path) as text:
-            body = itertools.islice(text, self.header_line, None)
+            skipped = self.header_line + self.n_unit_rows
+            body = itertools.islice(text, skipped, None)
             # Blanked before splitting, where a comment's quote would swallow rows.
             lines = ("" if _is_comment(line) else line for line in body)
             reader = _split(lines, self.separator)
-            number = self.header_line
+            number = skipped
             try:
                 for row in reader:
-                    first, number = number + 1, self.header_line + reader.line_num
+                    first, number = number + 1, skipped + reader.line_num
                     if number > first:
                         self._check_quote(row, first)
                     if not "".join(row).strip(" \t\xa0\x1a"):
@@ -152,7 +169,7 @@ class TextTable:
                     raise file_error(self.path, problem, f"line {line}")
 
     def _wrong_width(self, found: int, line: int) -> Exception:
-        problem = f"has {found} cells, but the header has {len(self.names)}"
+        problem = f"the header has {len(self.names)} cells, but this line has {found}"
         if found < len(self.names):
             problem += "; the file may be cut short, or the line is no track"
         elif self.separator == ",":
@@ -161,5 +178,7 @@ class TextTable:
 
 
 def _is_comment(line: str) -> bool:
+    if line.startswith("```"):  # the fence of a table copied from Markdown
+        return True
     # Spreadsheets write #N/A, #REF! and the like for a cell that has gone wrong.
     return line.startswith("#") and not re.match(r"#(N/A|[A-Z/0]+[!?]|#+[,;\t])", line)

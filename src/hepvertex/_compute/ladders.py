@@ -63,7 +63,7 @@ def build_lookup(
 @inline
 def _overhang(offset: float, half_size: float) -> float:
     excess = abs(offset) - half_size
-    return max(excess, 0.0)  # Unlike max(), this keeps a NaN.
+    return max(excess, 0.0)
 
 
 @inline

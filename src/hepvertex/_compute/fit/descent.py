@@ -1,0 +1,147 @@
+"""Repeat the step, damped where it makes things worse, until it is negligible.
+
+A lane that has finished stops moving, and so repeats its last linearisation exactly
+while it waits. That is why a result does not depend on its neighbours.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from hepvertex._compute import status
+from hepvertex._compute.fit import extensions, step
+from hepvertex._compute.fit.state import Settings, Track, Vertex
+from hepvertex._compute.jit import inline
+from hepvertex._compute.simd import (
+    Uniform,
+    clip,
+    invert,
+    is_finite,
+    lanewise,
+    maximum,
+    minimum,
+    pivots,
+    where,
+)
+
+# The information is singular if its weakest direction has less than this share.
+_LEAST_INFORMATION = 1e-13
+# Each chi2 comes from its own linearisation, so a small rise means nothing.
+_CHI2_SLACK, _CHI2_FLOOR = 1.2, 0.5
+_LARGEST_TURN = 1.0  # rad in one step
+_PLAIN_STEPS = 3  # most fits end before the step's length needs adapting
+_RELAXATION_RANGE = (0.1, 4.0)
+
+
+@lanewise
+def _reset_vertex(vertex: Vertex) -> None:
+    vertex.origin = vertex.position
+    vertex.active = True
+    vertex.status = status.NOT_CONVERGED
+    vertex.iterations = vertex.fraction = vertex.taken = vertex.step = 0.0
+    vertex.accepted_chi2 = math.inf
+    vertex.relaxation = 1.0
+
+
+@lanewise
+def _reset_track(track: Track) -> None:
+    track.force = track.force_step = track.path_step = 0.0
+
+
+@lanewise
+def _solve(vertex: Vertex, settings: Any, monotonic: Uniform) -> None:
+    """Find the vertex's step, or go back if the last one made things worse."""
+    information, gradient, last = vertex.information, vertex.gradient, vertex.step
+    covariance = invert(information)
+    first, second, third = pivots(information)
+    regular = (
+        (minimum(minimum(first, second), third) > 0)
+        & (np.trace(covariance) * np.trace(information) < 1 / _LEAST_INFORMATION)
+        & is_finite([vertex.chi2_here, *gradient])
+    )
+    limit = _CHI2_SLACK * vertex.accepted_chi2 + _CHI2_FLOOR
+    worse = ~regular | ((monotonic.lanes > 0) & (vertex.chi2_here > limit))
+    retreating = vertex.active & worse & (vertex.iterations > 0)
+
+    # If each step is `ratio` times the last, the steps to come add up to this one
+    # over (1 - ratio): shorter where the fit oscillates, longer where it creeps.
+    ratio = (gradient @ last) / (last @ information @ last)
+    relaxation = clip(vertex.taken / maximum(1 - ratio, 0.1), *_RELAXATION_RANGE)
+    adapt = (vertex.iterations >= _PLAIN_STEPS) & is_finite(relaxation)
+    vertex.relaxation = where(adapt, relaxation, 1.0)
+
+    # With no iteration allowed, the chi2 is that of the starting point.
+    proposed = where(settings.max_iterations.lanes > 0, covariance @ gradient, 0.0)
+    vertex.step = where(retreating, last, proposed)
+    vertex.covariance = covariance
+    vertex.chi2 = maximum(vertex.chi2_here - gradient @ proposed, 0.0)
+    vertex.accepted_chi2 = where(retreating, vertex.accepted_chi2, vertex.chi2_here)
+    vertex.retreating = retreating
+    failed = vertex.active & ~regular & ~retreating
+    vertex.status = where(failed, status.SINGULAR, vertex.status)
+    vertex.active &= ~failed
+
+
+@lanewise
+def _judge(vertex: Vertex, settings: Settings) -> Uniform:
+    """Decide how much of the step to take, and whether any lane goes on."""
+    distance = maximum(vertex.distance, vertex.gradient @ vertex.step)
+    # The errors grow with the paths, so those must have settled as well.
+    small = (distance < settings.tolerance**2) & (vertex.stretch < settings.tolerance)
+    converged = vertex.active & small & vertex.settled & ~vertex.retreating
+    vertex.iterations += where(vertex.active, 1.0, 0.0)
+    vertex.status = where(converged, status.OK, vertex.status)
+    active = vertex.active & ~converged
+
+    onwards = minimum(vertex.relaxation, _LARGEST_TURN / vertex.turn)
+    fraction = where(vertex.retreating, -0.5 * vertex.taken, onwards)
+    vertex.taken = abs(fraction)
+    vertex.fraction = where(active, fraction, 0.0)
+    vertex.active = active
+    going_on: Uniform = active.any()
+    return going_on
+
+
+@lanewise
+def _allow_last_step(vertex: Vertex, settings: Any) -> None:
+    fraction = where(vertex.status.equals(status.OK), 1.0, vertex.fraction)
+    vertex.fraction = where(settings.max_iterations.lanes > 0, fraction, 0.0)
+    vertex.iterations = minimum(vertex.iterations, settings.max_iterations.lanes)
+
+
+@inline
+def minimise(vertex: Any, tracks: Any, settings: Settings, extras: Any) -> None:
+    """Take a block from its starting points to its minima."""
+    _reset_vertex(vertex)
+    for track in tracks:
+        _reset_track(track)
+
+    for iteration in range(max(settings.max_iterations, 1)):
+        step.move_vertex(vertex)
+        for track in tracks:
+            step.move_track(vertex, track)
+            step.linearise(vertex, track, settings)
+        step.clear_sums(vertex)
+        if extras is not None:
+            extensions.weigh_tracks(vertex, tracks, extras, iteration)
+        for track in tracks:
+            step.add_track(vertex, track)
+
+        if extras is None:
+            _solve(vertex, settings, True)
+            for track in tracks:
+                step.plan_free_track_step(vertex, track, settings)
+        else:
+            extensions.add_constraints(vertex, tracks, settings, extras, iteration)
+            _solve(vertex, settings, extras.monotonic)
+            extensions.plan_track_steps(vertex, tracks, settings, extras)
+        if not _judge(vertex, settings):
+            break
+
+    _allow_last_step(vertex, settings)
+    step.move_vertex(vertex)
+    for track in tracks:
+        step.move_track(vertex, track)

@@ -1,0 +1,205 @@
+"""The vertex lies in the wall of a hollow double cone.
+
+The distance to the wall's mid-surface adds to chi2 as a measurement of zero. An error
+ellipsoid may cut the walls in several places (near a tip or the rim, or if it is long),
+so four seeds, two for each cone, follow the tracks' chi2 and the lowest one is used.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+from hepvertex._compute.fit.state import Settings, Vertex
+from hepvertex._compute.jit import inline
+from hepvertex._compute.simd import (
+    Lanes,
+    Record,
+    Tensor,
+    Uniform,
+    array,
+    clip,
+    invert,
+    lanewise,
+    maximum,
+    number,
+    outer,
+    sqrt,
+    symmetric,
+    tensor,
+    where,
+)
+
+SEEDS = 4
+
+_SEED_DISTANCE = 2.0  # in sigma, either way along the ellipsoid's long axis
+_NEWTON_STEPS = 2  # for each iteration of the fit
+_FREE_ITERATIONS = 3  # after these, a change of seed must gain more and more chi2
+_LOYALTY = 0.05
+_ON_AXIS = 1e-9  # mm
+
+
+class Seed(Record):
+    side = number()  # -1 for the upstream cone
+    point = array(3)
+    movement = number()  # the square of its last step, in sigma
+
+
+class Choice(Record):
+    free_position = array(3)  # the minimum without the wall
+    free_covariance = symmetric(3)
+    previous = number()  # the seed that was best in the last iteration
+    best = number()
+    score = number()
+    cost = number()
+    point = array(3)
+    information = symmetric(3)
+    movement = number()
+
+
+class Target(NamedTuple):
+    radius: float
+    half_length: float
+    upstream_sigma: float
+    downstream_sigma: float
+    choice: Any  # one `Choice`
+    seeds: Any  # empty if there is no target
+
+
+class Wall(NamedTuple):
+    """A point as seen from one cone."""
+
+    distance: Tensor  # from the endless cone; positive outside
+    normal: Tensor
+    overhang: Tensor  # along the wall, beyond the tip (positive) or the rim
+    along: Tensor
+    radial: Tensor
+    rho: Tensor
+
+
+def locate(point: Tensor, side: Tensor, radius: Tensor, half_length: Tensor) -> Wall:
+    x, y, z = point
+    x = where(abs(x) + abs(y) < _ON_AXIS, _ON_AXIS, x)
+    rho = sqrt(x * x + y * y)
+    radial, axial = tensor([x, y, 0]) * (1 / rho), tensor([0, 0, side])
+    slant = sqrt(radius * radius + half_length * half_length)
+    sin, cos = radius / slant, half_length / slant
+    from_rim = side * z * cos - (rho - radius) * sin
+    return Wall(
+        distance=(rho - radius) * cos + side * z * sin,
+        normal=cos * radial + sin * axial,
+        overhang=from_rim - clip(from_rim, 0.0, slant),
+        along=cos * axial - sin * radial,
+        radial=radial,
+        rho=rho,
+    )
+
+
+def _wall(seed: Seed, target: Target) -> tuple[Wall, Tensor]:
+    sigma = where(seed.side < 0, target.upstream_sigma, target.downstream_sigma)
+    wall = locate(seed.point, seed.side, target.radius, target.half_length)
+    return wall, 1 / (sigma * sigma)
+
+
+@lanewise
+def _free_minimum(vertex: Vertex, choice: Choice, iteration: Uniform) -> None:
+    covariance = invert(vertex.information)
+    choice.free_covariance = covariance
+    choice.free_position = vertex.position + covariance @ vertex.gradient
+    previous = where(iteration.lanes > 0, choice.best, -1.0)
+    choice.previous = where(vertex.active, previous, choice.previous)
+    choice.score = math.inf
+    choice.best = choice.cost = choice.point = choice.movement = math.nan
+    choice.information = math.nan
+
+
+@lanewise
+def _sow(seed: Seed, choice: Choice, side: Lanes, direction: Lanes) -> None:
+    covariance = choice.free_covariance
+    axis, variance = covariance[0], covariance[0, 0]
+    for i in (1, 2):
+        longer = covariance[i, i] > variance
+        axis = where(longer, covariance[i], axis)
+        variance = where(longer, covariance[i, i], variance)
+    seed.side = side
+    seed.point = choice.free_position + axis * (
+        direction * _SEED_DISTANCE / sqrt(variance)
+    )
+
+
+@lanewise
+def _newton_step(vertex: Vertex, seed: Seed, choice: Choice, target: Target) -> None:
+    wall, weight = _wall(seed, target)
+    pull = vertex.information @ (choice.free_position - seed.point)
+    gradient = pull - weight * (
+        wall.distance * wall.normal + wall.overhang * wall.along
+    )
+
+    # The wall curves around the axis, which near a tip outweighs all else. Inside, the
+    # term is negative, and is limited so that the matrix stays positive.
+    around = tensor([-wall.radial[1], wall.radial[0], 0])
+    softest = -0.8 / (around @ choice.free_covariance @ around)
+    curvature = maximum(pull @ wall.radial / wall.rho, softest)
+    hessian = (
+        vertex.information
+        + weight * outer(wall.normal)
+        + where(wall.overhang.equals(0), 0.0, weight) * outer(wall.along)
+        + curvature * outer(around)
+    )
+    step = invert(hessian) @ gradient
+    # Beyond the axis the wall slopes the other way, so stop short of it.
+    inwards = -(step @ wall.radial)
+    scale = where(inwards > 0.9 * wall.rho, 0.9 * wall.rho / inwards, 1.0)
+    seed.point += where(vertex.active, scale * step, 0.0)
+    seed.movement = where(vertex.active, step @ gradient, seed.movement)
+
+
+@lanewise
+def _offer(
+    vertex: Vertex, seed: Seed, index: Uniform, choice: Choice, target: Target
+) -> None:
+    wall, weight = _wall(seed, target)
+    offset = seed.point - choice.free_position
+    cost = offset @ vertex.information @ offset
+    cost += weight * (wall.distance**2 + wall.overhang**2)
+    # A lane that has finished has counted the iteration that it is repeating.
+    age = vertex.iterations - where(vertex.active, 0.0, 1.0)
+    loyalty = _LOYALTY * maximum(age - _FREE_ITERATIONS, 0.0) ** 2
+    score = cost - where(choice.previous.equals(index.lanes), loyalty, 0.0)
+    better = score < choice.score
+    choice.score = where(better, score, choice.score)
+    choice.best = where(better, index.lanes, choice.best)
+    choice.cost = where(better, cost, choice.cost)
+    choice.point = where(better, seed.point, choice.point)
+    choice.movement = where(better, seed.movement, choice.movement)
+    # The rim and the tips narrow no error: the truth may lie well to either side.
+    choice.information = where(better, weight * outer(wall.normal), choice.information)
+
+
+@lanewise
+def _adopt(vertex: Vertex, choice: Choice, settings: Settings) -> None:
+    """Rewrite the vertex's sums so that their minimum is at the best seed."""
+    free_chi2 = vertex.chi2_here - vertex.gradient @ (
+        choice.free_position - vertex.position
+    )
+    step = choice.point - vertex.position
+    vertex.information += choice.information
+    vertex.gradient = vertex.information @ step
+    vertex.chi2_here = free_chi2 + choice.cost + vertex.gradient @ step
+    vertex.ndf += 1
+    vertex.settled &= choice.movement < settings.tolerance**2
+
+
+@inline
+def add(vertex: Any, target: Target, settings: Settings, iteration: int) -> None:
+    choice = target.choice[0]
+    _free_minimum(vertex, choice, iteration)
+    if iteration == 0:
+        for index, seed in enumerate(target.seeds):
+            _sow(seed, choice, 2.0 * (index // 2) - 1, 2.0 * (index % 2) - 1)
+    for _ in range(_NEWTON_STEPS):
+        for seed in target.seeds:
+            _newton_step(vertex, seed, choice, target)
+    for index, seed in enumerate(target.seeds):
+        _offer(vertex, seed, index, choice, target)
+    _adopt(vertex, choice, settings)

@@ -3,19 +3,72 @@
 import importlib as _importlib
 import typing as _typing
 
+from hepvertex._fitting import (
+    AdaptiveFitter,
+    BilloirFitter,
+    CollinearConstraint,
+    FitStatus,
+    MassConstraint,
+    MomentumConstraint,
+    OnTarget,
+    VertexPrior,
+    VertexResult,
+)
 from hepvertex._geometry import Detector, DoubleCone, Ladder, Material
-from hepvertex._tracks import HelixTrack, zip_tracks
+from hepvertex._measurement import (
+    EnergyLoss,
+    MeasurementModel,
+    MeasurementTerm,
+    MultipleScattering,
+    PixelResolution,
+    TrackCovariance,
+)
+from hepvertex._simulation import (
+    GaussianBeam,
+    ScatteringTails,
+    SimulatedDecays,
+    SimulatedFrames,
+    TrackOrigin,
+    simulate,
+    simulate_frames,
+)
+from hepvertex._tracks import Crossing, HelixTrack, zip_tracks
+from hepvertex._warnings import HepvertexWarning
 
 if _typing.TYPE_CHECKING:
     from hepvertex import io
 
 __all__ = [
+    "AdaptiveFitter",
+    "BilloirFitter",
+    "CollinearConstraint",
+    "Crossing",
     "Detector",
     "DoubleCone",
+    "EnergyLoss",
+    "FitStatus",
+    "GaussianBeam",
     "HelixTrack",
+    "HepvertexWarning",
     "Ladder",
+    "MassConstraint",
     "Material",
+    "MeasurementModel",
+    "MeasurementTerm",
+    "MomentumConstraint",
+    "MultipleScattering",
+    "OnTarget",
+    "PixelResolution",
+    "ScatteringTails",
+    "SimulatedDecays",
+    "SimulatedFrames",
+    "TrackCovariance",
+    "TrackOrigin",
+    "VertexPrior",
+    "VertexResult",
     "io",
+    "simulate",
+    "simulate_frames",
     "zip_tracks",
 ]
 

@@ -1,10 +1,10 @@
-"""Checks on the numbers that describe a detector."""
+"""Checks on the numbers that users pass as settings."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterable
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any
 
 
@@ -36,3 +36,11 @@ def pair(name: str, value: Any, meaning: str) -> tuple[float, float]:
     if len(sizes) != 2:
         raise ValueError(f"{name} must be one number or two, {meaning}; got {value!r}")
     return not_negative(name, sizes[0]), not_negative(name, sizes[1])
+
+
+def whole(name: str, value: Any, *, least: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral):
+        raise TypeError(f"{name} must be a whole number, not {value!r}")
+    if int(value) < least:
+        raise ValueError(f"{name} must be {least} or more, not {value}")
+    return int(value)

@@ -12,6 +12,7 @@ from hepvertex._geometry import Ladder
 from hepvertex._tracks import motion
 from hepvertex._tracks.arrays import FIELDS, with_fields
 from hepvertex._tracks.columns import Columns, map_columns
+from hepvertex._tracks.grouping import as_object
 from hepvertex._tracks.points import components
 from hepvertex._tracks.track import Crossing, HelixTrack
 
@@ -78,46 +79,42 @@ class HelixTrackArray(ak.Array):  # type: ignore[misc]
         )
 
 
-def _as_object(record: ak.Record) -> HelixTrack:
-    return HelixTrack(**{key: record[key] for key in record.fields if key in FIELDS})
-
-
 class HelixTrackRecord(ak.Record):  # type: ignore[misc]
     """One track of an array. Each member is that of `HelixTrack`."""
 
     @property
     def momentum(self) -> Any:
         """The four-momentum at the reference point."""
-        return _as_object(self).momentum
+        return as_object(self).momentum
 
     @property
     def position(self) -> Any:
         """The reference point."""
-        return _as_object(self).position
+        return as_object(self).position
 
     def center(self, *, bz: float) -> Any:
         """The centre of the circle in xy."""
-        return _as_object(self).center(bz=bz)
+        return as_object(self).center(bz=bz)
 
     def radius(self, *, bz: float) -> float:
         """The radius of the circle in xy."""
-        return _as_object(self).radius(bz=bz)
+        return as_object(self).radius(bz=bz)
 
     def propagate(self, path: float, *, bz: float) -> HelixTrack:
         """The track after a signed path length."""
-        return _as_object(self).propagate(path, bz=bz)
+        return as_object(self).propagate(path, bz=bz)
 
     def closest_approach(
         self, point: Any, *, bz: float, any_turn: bool = False
     ) -> HelixTrack:
         """The track where it is nearest to a point."""
-        return _as_object(self).closest_approach(point, bz=bz, any_turn=any_turn)
+        return as_object(self).closest_approach(point, bz=bz, any_turn=any_turn)
 
     def cross(
         self, ladder: Ladder, *, bz: float, backward: bool = False
     ) -> Crossing | None:
         """Where the track first hits a ladder, or None."""
-        return _as_object(self).cross(ladder, bz=bz, backward=backward)
+        return as_object(self).cross(ladder, bz=bz, backward=backward)
 
 
 BEHAVIOR["HelixTrack"] = HelixTrackRecord

@@ -74,7 +74,9 @@ def map_columns(
     if "covariance" in arrays:
         matrices = arrays["covariance"]
         if matrices.ndim == 2 and ak.count(matrices, axis=None):
-            shared["covariance"] = _flat("covariance", arrays.pop("covariance")[None])
+            shared["covariance"] = flat_column(
+                "covariance", arrays.pop("covariance")[None]
+            )
         elif matrices.ndim != depth + 2 and ak.count(matrices, axis=None):
             raise ValueError(f"{COVARIANCE_SHAPE}, not {matrices.type}")
 
@@ -92,7 +94,7 @@ def map_columns(
     def apply(layout: Any, **_: Any) -> Any:
         if not layout.is_record:
             return None
-        flat = {key: _flat(key, layout[key]) for key in arrays}
+        flat = {key: flat_column(key, layout[key]) for key in arrays}
         with np.errstate(all="ignore"):
             result = function(shared | flat)
         if not isinstance(result, dict):
@@ -115,7 +117,7 @@ def _checked_number(key: str, value: Any) -> Any:
     return value
 
 
-def _flat(key: str, column: Any) -> Any:
+def flat_column(key: str, column: Any) -> Any:
     if key == "covariance":
         if len(column) == 0:
             return np.empty((0, 5, 5))

@@ -1,0 +1,218 @@
+"""What else is known of a vertex. These go in a fitter's ``constraints``."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from hepvertex._compute import status
+from hepvertex._fitting.gaussians import Gaussians, check_covariances
+from hepvertex._geometry import DoubleCone
+from hepvertex._geometry.checks import positive
+from hepvertex._tracks.particles import mass_of
+from hepvertex._tracks.points import single_point
+
+
+@dataclass(frozen=True, init=False, repr=False, eq=False)
+class VertexPrior:
+    """A Gaussian prior on the vertex, such as a beam spot. It adds 3 to ``ndf``.
+
+    With it, one track is enough for a fit.
+
+    Parameters
+    ----------
+    position
+        One point, or an array with one for each event or for each candidate.
+    covariance
+        One 3x3 matrix in mm^2, or one for each position. A candidate whose position or
+        covariance is NaN or None, as a failed fit's is, gets `FitStatus.BAD_INPUT`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import hepvertex as hv
+    >>> beam_spot = hv.VertexPrior((0, 0, 0), np.diag([0.01, 0.01, 40.0]) ** 2)
+    """
+
+    position: Any
+    covariance: Any
+    _points: Gaussians
+
+    def __init__(self, position: Any, covariance: Any) -> None:
+        points = Gaussians.read(position, covariance)
+        check_covariances(points.covariances, definite=True)
+        if points.nesting is None:
+            if not points.known.all():
+                raise ValueError("a prior's position and covariance must be finite")
+            position, covariance = (
+                tuple(points.positions[0].tolist()),
+                points.covariances[0],
+            )
+        vars(self).update(position=position, covariance=covariance, _points=points)
+
+    def __repr__(self) -> str:
+        if self._points.nesting is None:
+            return f"VertexPrior({self.position}, {self.covariance.tolist()})"
+        return (
+            f"<VertexPrior: {self._points.nesting.count} points {self._points.digest}>"
+        )
+
+
+@dataclass(frozen=True)
+class OnTarget:
+    """The vertex lies in the target's wall. It adds 1 to ``ndf``.
+
+    The distance to the wall's mid-surface is measured to be zero, with an error of
+    thickness / sqrt(12).
+
+    Parameters
+    ----------
+    target
+        Usually ``detector.target``.
+    """
+
+    target: DoubleCone
+
+    def __post_init__(self) -> None:
+        check_target(self.target)
+        if min(self.target.thickness) == 0:
+            raise ValueError("OnTarget needs a wall with a thickness above zero")
+
+
+@dataclass(frozen=True, init=False)
+class MassConstraint:
+    """The tracks have exactly this invariant mass. It adds 1 to ``ndf``.
+
+    Parameters
+    ----------
+    mass
+        In MeV; or a ``particle.Particle`` or its name, whose width is not used.
+    tracks
+        The places, within a candidate, of two or more tracks. By default all.
+
+    Examples
+    --------
+    >>> import hepvertex as hv
+    >>> hv.MassConstraint(3096.9, tracks=(0, 1))
+    MassConstraint(mass=3096.9, tracks=(0, 1))
+    """
+
+    mass: float
+    tracks: tuple[int, ...] | None
+
+    def __init__(self, mass: Any, tracks: Any = None) -> None:
+        if isinstance(mass, str) or hasattr(mass, "pdgid"):
+            mass = mass_of(mass)
+        if isinstance(mass, Real) and mass == 0:
+            raise ValueError("a pair cannot have zero mass; use CollinearConstraint")
+        vars(self).update(
+            mass=positive("mass", mass),
+            tracks=None if tracks is None else _checked_places(tracks),
+        )
+
+
+@dataclass(frozen=True, init=False)
+class MomentumConstraint:
+    """The tracks' momenta add up to this. It adds 3 to ``ndf``.
+
+    Parameters
+    ----------
+    momentum
+        (px, py, pz) in MeV, or a ``vector`` object.
+    covariance
+        Its 3x3 covariance in MeV^2. By default the momentum is exact.
+
+    Examples
+    --------
+    >>> import hepvertex as hv
+    >>> hv.MomentumConstraint((0, 0, 0))
+    MomentumConstraint(momentum=(0.0, 0.0, 0.0), covariance=None)
+    """
+
+    momentum: tuple[float, float, float]
+    covariance: tuple[tuple[float, ...], ...] | None
+
+    def __init__(self, momentum: Any, covariance: Any = None) -> None:
+        value = single_point(momentum, "momentum")
+        given = Gaussians.read(value, covariance)
+        if not given.known.all():
+            raise ValueError("momentum and covariance must be finite")
+        check_covariances(given.covariances, definite=False)
+        rows = tuple(map(tuple, given.covariances[0].tolist()))
+        vars(self).update(
+            momentum=tuple(value.tolist()),
+            covariance=None if covariance is None else rows,
+        )
+
+
+@dataclass(frozen=True, init=False)
+class CollinearConstraint:
+    """Two tracks leave the vertex in one direction, as in a photon conversion.
+
+    It adds 2 to ``ndf``. The field must bend the tracks apart.
+
+    Parameters
+    ----------
+    tracks
+        Their places within a candidate.
+    """
+
+    tracks: tuple[int, ...]
+
+    def __init__(self, tracks: Any = (0, 1)) -> None:
+        places = _checked_places(tracks)
+        if len(places) != 2:
+            raise ValueError(f"tracks must name exactly two tracks, not {tracks!r}")
+        vars(self).update(tracks=places)
+
+
+Constraint: TypeAlias = (
+    VertexPrior | OnTarget | MassConstraint | MomentumConstraint | CollinearConstraint
+)
+
+
+def checked_constraints(constraints: Any) -> tuple[Constraint, ...]:
+    if isinstance(constraints, Constraint):
+        return (constraints,)
+    if not isinstance(constraints, list | tuple):
+        raise TypeError(f"constraints must be a list, not {constraints!r:.60}")
+    subjects = set()
+    for constraint in constraints:
+        if not isinstance(constraint, Constraint):
+            raise TypeError(
+                f"{constraint!r:.60} is not a constraint; use VertexPrior(...), "
+                "OnTarget(...), MassConstraint(...), MomentumConstraint(...) or "
+                "CollinearConstraint()"
+            )
+        subject = type(constraint), frozenset(getattr(constraint, "tracks", ()) or ())
+        if subject in subjects:
+            raise ValueError(
+                f"two {type(constraint).__name__}s apply to the same tracks; keep one"
+            )
+        subjects.add(subject)
+    return tuple(constraints)
+
+
+def check_target(target: object) -> None:
+    if not isinstance(target, DoubleCone):
+        raise TypeError(
+            f"target must be a DoubleCone, such as detector.target, not {target!r:.60}"
+        )
+
+
+def _checked_places(tracks: Any) -> tuple[int, ...]:
+    places = tuple(tracks) if np.iterable(tracks) else ()
+    if (
+        len(places) < 2
+        or not all(isinstance(i, Integral) and not isinstance(i, bool) for i in places)
+        or not all(0 <= i < status.MAX_TRACKS for i in places)
+        or len(set(places)) < len(places)
+    ):
+        raise ValueError(
+            "tracks must be two or more different places in a candidate, counted from "
+            f"0, such as (0, 1); not {tracks!r}"
+        )
+    return tuple(map(int, places))

@@ -1,0 +1,118 @@
+"""The flat arrays that a fit fills, and the awkward records made of them."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from hepvertex._compute import status
+from hepvertex._compute.fit.state import Results
+from hepvertex._fitting.plan import Plan
+from hepvertex._tracks.grouping import Groups
+from hepvertex._tracks.nesting import as_lists, as_records
+
+_PER_VERTEX = Results._fields.index("parameters")  # the fields before this one
+TIME_FIELDS = ("time", "time_error", "time_chi2")
+
+
+class Output:
+    """A row for each candidate in ``groups``, and for each of their tracks."""
+
+    def __init__(self, groups: Groups, plan: Plan, bz: float) -> None:
+        self.groups, self._plan, self.bz = groups, plan, bz
+        vertices, tracks = len(groups), int(groups.offsets[-1])
+        empty = np.empty
+        self.results = Results(
+            status=empty(vertices, np.int8),
+            iterations=empty(vertices, np.int32),
+            position=empty((vertices, 3)),
+            covariance=empty((vertices, 3, 3)),
+            chi2=empty(vertices),
+            ndf=empty(vertices),
+            p4=empty((vertices, 4)),
+            mass=empty(vertices),
+            mass_error=empty(vertices),
+            parameters=empty((tracks, 3)),
+            path=empty(tracks),
+            track_chi2=empty(tracks),
+            track_covariance=empty((tracks, 3, 3)),
+            cross_covariance=empty((tracks, 3, 3)),
+            coupling=empty((tracks, plan.coupling_rows, 3)),
+            weight=empty(tracks if plan.adaptive else 0),
+        )
+        columns = groups.tracks.columns
+        timed = "time" in columns and "time_error" in columns
+        self.times = empty((vertices, len(TIME_FIELDS))) if timed else None
+
+    def part(self, vertices: slice, tracks: slice) -> Results:
+        if vertices.stop - vertices.start == len(self.groups):
+            return self.results
+        return Results(
+            *[array[vertices] for array in self.results[:_PER_VERTEX]],
+            *[array[tracks] for array in self.results[_PER_VERTEX:]],
+        )
+
+    def track_fields(self) -> dict[str, Any]:
+        results = self.results
+        phi, lam, k = results.parameters.T
+        fields = {
+            "phi": phi,
+            "lam": lam,
+            "k": k,
+            "charge": self.groups.column("charge"),
+            "mass": self.groups.column("mass"),
+            "path": results.path,
+            "chi2": results.track_chi2,
+            "covariance": results.track_covariance,
+            "cross_covariance": results.cross_covariance,
+        }
+        if self._plan.adaptive:
+            fields["weight"] = results.weight
+        if self._plan.coupling_rows:
+            fields["coupling"] = results.coupling
+        return fields
+
+    @property
+    def ndf(self) -> Any:
+        """Whole numbers, unless tracks have weights."""
+        return self.results.ndf.astype(np.float64 if self._plan.adaptive else np.int32)
+
+    def records(self, **further: Any) -> Any:
+        results = self.results
+        position = dict(zip("xyz", results.position.T, strict=True))
+        p4 = dict(zip(("px", "py", "pz", "E"), results.p4.T, strict=True))
+        tracks = as_records(self.track_fields(), "FittedTrack")
+        fields = {
+            "position": as_records(position, "Vector3D"),
+            "covariance": results.covariance,
+            "chi2": results.chi2,
+            "ndf": self.ndf,
+            "iterations": results.iterations,
+            "status": results.status,
+            "p4": as_records(p4, "Momentum4D"),
+            "mass": results.mass,
+            "mass_error": results.mass_error,
+            "bz": np.full(len(self.groups), self.bz),
+            "tracks": as_lists(self.groups.offsets, tracks),
+        }
+        if self.times is not None:
+            fields |= dict(zip(TIME_FIELDS, self.times.T, strict=True))
+        return as_records(fields | further, "VertexResult")
+
+
+def blank_failures(results: Results, offsets: Any) -> None:
+    """Write NaN where a fit has no values."""
+    if not np.count_nonzero(results.status):
+        return
+    failed = np.flatnonzero(results.status)
+    failed = failed[results.status[failed] != status.NOT_CONVERGED]
+    if not len(failed):
+        return
+    counts = offsets[failed + 1] - offsets[failed]
+    ends = np.cumsum(counts)
+    slots = np.arange(ends[-1]) + np.repeat(offsets[failed + 1] - ends, counts)
+    for index, array in enumerate(results):
+        if array.dtype.kind == "f" and array.size:
+            array[failed if index < _PER_VERTEX else slots] = np.nan
+    results.ndf[failed] = 0

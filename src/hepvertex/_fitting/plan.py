@@ -1,0 +1,135 @@
+"""Constraints and annealing, translated for the kernel."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from hepvertex._compute.fit import annealing, kinematics, prior, target
+from hepvertex._compute.fit.coupling import Link
+from hepvertex._compute.fit.extensions import Extras
+from hepvertex._compute.fit.kinematics import Definition
+from hepvertex._fitting.constraints import (
+    CollinearConstraint,
+    Constraint,
+    MassConstraint,
+    MomentumConstraint,
+    OnTarget,
+    VertexPrior,
+)
+from hepvertex._tracks.flat import read_only
+from hepvertex._workspace import Workspace
+
+_NO_PRIOR = read_only(np.empty((0, 3))), read_only(np.empty((0, 3, 3)))
+_NO_ROWS = np.empty(0, dtype=np.int64)
+
+# An equation, and the sign of each track that it names; None for all, with plus.
+_Equation = tuple[Definition, dict[int, float] | None]
+
+
+class Plan:
+    """All that a fitter asks of the kernel beyond the plain fit."""
+
+    def __init__(
+        self,
+        constraints: tuple[Constraint, ...],
+        *,
+        refit_tracks: bool,
+        chi2_cutoff: float = 0.0,
+        temperatures: tuple[float, ...] = (),
+    ) -> None:
+        by_kind = {type(constraint): constraint for constraint in constraints}
+        self.prior: Any = by_kind.get(VertexPrior)
+        self._on_target: Any = by_kind.get(OnTarget)
+        self._collinear = CollinearConstraint in by_kind
+        self._equations = [e for each in constraints for e in _equations_of(each)]
+        self._definitions = np.array(
+            [definition for definition, _ in self._equations], dtype=np.float64
+        ).reshape(-1, len(Definition._fields))
+        self._cutoff = chi2_cutoff
+        self._temperatures = np.array(temperatures, dtype=np.float64)
+
+        self.adaptive = bool(temperatures)
+        self.refit_tracks = refit_tracks or bool(self._equations)
+        self.coupling_rows = len(self._equations) if self.refit_tracks else 3
+        self.min_tracks = 2 if self.prior is None else 1
+        self._plain = refit_tracks and not constraints and not self.adaptive
+
+    def extras(
+        self, workspace: Workspace, n_tracks: int, prior_rows: Any, *, seeded: bool
+    ) -> Extras | None:
+        """For candidates of up to ``n_tracks``. ``seeded``: the user gave the start."""
+        if self._plain:
+            return None
+        rows = self.coupling_rows
+        links = workspace.take("links", rows * n_tracks, Link.allocate)
+        furnace = workspace.take("furnace", 1, annealing.Furnace.allocate)
+        return Extras(
+            self._priors(workspace, prior_rows),
+            self._target(workspace),
+            self._kinematics(workspace, n_tracks),
+            annealing.Annealing(self._cutoff, self._temperatures, seeded, furnace),
+            links.reshape(rows, n_tracks),
+            collinear=self._collinear,
+            monotonic=not (self._equations or self.adaptive),
+        )
+
+    def _priors(self, workspace: Workspace, rows: Any) -> prior.Priors:
+        scratch = workspace.take("prior", 1, prior.Prior.allocate)
+        if self.prior is None:
+            return prior.Priors(_NO_ROWS, *_NO_PRIOR, scratch)
+        points = self.prior._points
+        positions, covariances = (
+            read_only(points.positions),
+            read_only(points.covariances),
+        )
+        return prior.Priors(rows, positions, covariances, scratch)
+
+    def _target(self, workspace: Workspace) -> target.Target:
+        choice = workspace.take("choice", 1, target.Choice.allocate)
+        seeds = workspace.take("seeds", target.SEEDS, target.Seed.allocate)
+        if self._on_target is None:
+            return target.Target(0.0, 0.0, 0.0, 0.0, choice, seeds[:0])
+        cone = self._on_target.target
+        upstream, downstream = (wall / math.sqrt(12) for wall in cone.thickness)
+        return target.Target(
+            cone.radius, cone.half_length, upstream, downstream, choice, seeds
+        )
+
+    def _kinematics(self, workspace: Workspace, n_tracks: int) -> kinematics.Kinematics:
+        signs = np.ones((len(self._equations), n_tracks))
+        for row, (_, named) in zip(signs, self._equations, strict=True):
+            if named is not None:
+                row[:] = [named.get(place, 0.0) for place in range(n_tracks)]
+        return kinematics.Kinematics(
+            self._definitions,
+            signs,
+            workspace.take("equations", len(signs), kinematics.Equation.allocate),
+            workspace.take("daughters", n_tracks, kinematics.Daughter.allocate),
+        )
+
+
+def _equations_of(constraint: Constraint) -> list[_Equation]:
+    if isinstance(constraint, MassConstraint):
+        places = constraint.tracks
+        least = 2 if places is None else max(places) + 1
+        definition = Definition(kinematics.MASS, constraint.mass, 0, least, 0, 0, 0)
+        return [(definition, None if places is None else dict.fromkeys(places, 1.0))]
+    if isinstance(constraint, MomentumConstraint):
+        # Along the covariance's own axes, the three equations are independent.
+        variances, axes = np.linalg.eigh(constraint.covariance or np.zeros((3, 3)))
+        values = constraint.momentum @ axes
+        return [
+            (Definition(kinematics.MOMENTUM, value, max(variance, 0), 1, *axis), None)
+            for value, variance, axis in zip(values, variances, axes.T, strict=True)
+        ]
+    if isinstance(constraint, CollinearConstraint):
+        first, second = constraint.tracks
+        least = max(first, second) + 1
+        return [
+            (Definition(kind, 0, 0, least, 0, 0, 0), {first: 1.0, second: -1.0})
+            for kind in (kinematics.AZIMUTH, kinematics.DIP)
+        ]
+    return []

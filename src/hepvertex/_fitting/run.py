@@ -1,0 +1,152 @@
+"""One call of a fitter: the candidates go through the kernel, a chunk at a time."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hepvertex._compute import status
+from hepvertex._compute.fit.driver import Scratch, fit_candidates
+from hepvertex._compute.fit.start import Search
+from hepvertex._compute.fit.state import Attempts, Candidates, Settings, Track, Vertex
+from hepvertex._compute.times import Clocks, fit_times
+from hepvertex._fitting.output import Output, blank_failures
+from hepvertex._fitting.plan import Plan
+from hepvertex._fitting.threads import run_in_threads
+from hepvertex._geometry import Detector
+from hepvertex._measurement import MeasurementModel
+from hepvertex._tracks.flat import FlatTracks
+from hepvertex._tracks.grouping import MISSING, Groups
+from hepvertex._workspace import Workspace
+
+# Tracks in a chunk: few enough for the cache, and enough to hide the Python around it.
+_CHUNK = 12_000
+_CHUNK_WITH_USER_TERM = 100_000
+_LEAST_CANDIDATES = 32  # so that a block's lanes find candidates of like size
+
+_NO_START = np.empty((0, 3))
+
+
+@dataclass
+class Run:
+    """The candidates, and how to fit them."""
+
+    groups: Groups
+    detector: Detector | None
+    model: MeasurementModel
+    plan: Plan
+    bz: float
+    tolerance: float
+    max_iterations: int
+    prior_rows: Any = None
+    start: Any = None  # a point for each candidate
+    seeded: bool = False  # the user gave that start
+    starts_taken: Any = None  # if an array, it gets the start that each fit came from
+
+    def execute(self, threads: int | None) -> Output:
+        output = Output(self.groups, self.plan, self.bz)
+
+        def fit_chunk(rows: slice) -> None:
+            with Workspace.borrow() as workspace:
+                self._fit_chunk(rows, output, workspace)
+
+        run_in_threads(fit_chunk, self._chunks(), threads)
+        return output
+
+    def _chunks(self) -> list[slice]:
+        size = _CHUNK if self.model._compiled else _CHUNK_WITH_USER_TERM
+        offsets, count = self.groups.offsets, len(self.groups)
+        chunks, first = [], 0
+        while first < count:
+            last = count
+            if count - first > _LEAST_CANDIDATES:
+                filled = int(offsets.searchsorted(offsets[first] + size))
+                last = min(max(filled, first + _LEAST_CANDIDATES), first + size, count)
+            chunks.append(slice(first, last))
+            first = last
+        return chunks
+
+    def _fit_chunk(self, rows: slice, output: Output, workspace: Workspace) -> None:
+        offsets = self.groups.offsets[rows.start : rows.stop + 1]
+        slots = slice(int(offsets[0]), int(offsets[-1]))
+        offsets = offsets - slots.start
+        tracks, members = self._tracks_in(slots, workspace)
+        table = self.model._tabulate(tracks, self.detector, workspace)
+
+        order, longest = _by_size(offsets, workspace)
+        longest = min(longest, status.MAX_TRACKS)
+        start = _NO_START if self.start is None else self.start[rows]
+        candidates = Candidates(offsets, members, order, start)
+        plan = self.plan
+        settings = Settings(
+            self.bz,
+            self.tolerance,
+            self.max_iterations,
+            plan.min_tracks,
+            table.correlated,
+            plan.refit_tracks,
+        )
+        prior_rows = None if self.prior_rows is None else self.prior_rows[rows]
+        extras = plan.extras(workspace, longest, prior_rows, seeded=self.seeded)
+        scratch = Scratch(
+            workspace.take("vertex", 1, Vertex.allocate),
+            workspace.take("search", 1, Search.allocate),
+            workspace.take("tracks", longest, Track.allocate),
+        )
+        attempts = _attempts(len(order), workspace)
+        results = output.part(rows, slots)
+        fit_candidates(
+            table.entries, candidates, settings, extras, scratch, attempts, results
+        )
+
+        blank_failures(results, offsets)
+        if output.times is not None:
+            clocks = Clocks(*[tracks.columns[name] for name in Clocks._fields])
+            fit_times(clocks, candidates, results, output.times[rows])
+        if self.starts_taken is not None:
+            fitted = np.isfinite(results.chi2)[:, None]
+            self.starts_taken[rows] = np.where(fitted, attempts.start, np.nan)
+
+    def _tracks_in(self, slots: slice, workspace: Workspace) -> tuple[FlatTracks, Any]:
+        """The tracks of a chunk, each once, and each member's row among them."""
+        tracks, members = self.groups.tracks, self.groups.members
+        if members is None:
+            return tracks.take(slots), workspace.counting(slots.stop - slots.start)
+        members = members[slots]
+        present = members
+        if members.min(initial=0) == MISSING:
+            present = members[members != MISSING]
+        if not len(present):
+            return tracks.take(slice(0, 0)), members.copy()
+        first, last = int(present.min()), int(present.max())
+        if last - first < 2 * len(members):
+            return tracks.take(slice(first, last + 1)), members - first
+        used, local = np.unique(members, return_inverse=True)
+        gaps = int(used[0] == MISSING)
+        return tracks.take(used[gaps:]), local - gaps
+
+
+def _by_size(offsets: Any, workspace: Workspace) -> tuple[Any, int]:
+    """The candidates from the fewest tracks to the most, and that most."""
+    count = len(offsets) - 1
+    if count == 1:
+        return workspace.counting(1), int(offsets[1])
+    sizes = offsets[1:] - offsets[:-1]
+    longest = int(sizes.max())
+    if longest * count == offsets[-1]:
+        return workspace.counting(count), longest
+    # NumPy sorts short integers in linear time.
+    short = np.minimum(sizes, status.MAX_TRACKS + 1).astype(np.uint16)
+    return np.argsort(short, kind="stable"), longest
+
+
+def _attempts(count: int, workspace: Workspace) -> Attempts:
+    return Attempts(
+        queue=workspace.integers("queue", count),
+        merit=workspace.take("merit", count),
+        start=workspace.take("start", 3 * count).reshape(count, 3),
+        other_hope=workspace.take("other_hope", count),
+        shallow=workspace.take("shallow", count),
+    )

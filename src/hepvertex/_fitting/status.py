@@ -1,0 +1,50 @@
+"""Why a fit is not valid."""
+
+from __future__ import annotations
+
+from enum import IntEnum
+
+from hepvertex._compute import status
+
+
+class FitStatus(IntEnum):
+    """How a fit ended. Only `OK` is valid.
+
+    A fit that is `NOT_CONVERGED` keeps its last values. Any other failure has NaN.
+
+    Examples
+    --------
+    >>> import hepvertex as hv
+    >>> hv.FitStatus(4).name, hv.FitStatus(4).description
+    ('TOO_FEW_TRACKS', 'too few tracks to fix a vertex')
+    """
+
+    OK = status.OK
+    BAD_INPUT = status.BAD_INPUT
+    BAD_COVARIANCE = status.BAD_COVARIANCE
+    NO_LADDER = status.NO_LADDER
+    TOO_FEW_TRACKS = status.TOO_FEW_TRACKS
+    TOO_MANY_TRACKS = status.TOO_MANY_TRACKS
+    SINGULAR = status.SINGULAR
+    NOT_CONVERGED = status.NOT_CONVERGED
+    CONSTRAINT_FAILED = status.CONSTRAINT_FAILED
+    TOO_MANY_COMBINATIONS = status.TOO_MANY_COMBINATIONS
+
+    @property
+    def description(self) -> str:
+        """The cause, in a few words."""
+        return _DESCRIPTIONS[self]
+
+
+_DESCRIPTIONS = {
+    FitStatus.OK: "converged",
+    FitStatus.BAD_INPUT: "a track, the start or the prior is missing or not physical",
+    FitStatus.BAD_COVARIANCE: "a track's covariance is not positive semi-definite",
+    FitStatus.NO_LADDER: "a track has no gamma, and its hit is on no ladder",
+    FitStatus.TOO_FEW_TRACKS: "too few tracks to fix a vertex",
+    FitStatus.TOO_MANY_TRACKS: f"more than {status.MAX_TRACKS} tracks",
+    FitStatus.SINGULAR: "the tracks do not fix a point, or have no errors",
+    FitStatus.NOT_CONVERGED: "not converged within max_iterations",
+    FitStatus.CONSTRAINT_FAILED: "these tracks cannot meet a constraint",
+    FitStatus.TOO_MANY_COMBINATIONS: "the frame has more than max_combinations",
+}

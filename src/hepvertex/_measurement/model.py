@@ -1,0 +1,205 @@
+"""A sum of terms."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass
+from functools import cache, cached_property
+from typing import Any
+
+import numpy as np
+
+from hepvertex._geometry import Detector
+from hepvertex._measurement.table import TrackTable
+from hepvertex._measurement.terms import (
+    BuiltinTerm,
+    EnergyLoss,
+    MeasurementTerm,
+    MultipleScattering,
+    PixelResolution,
+    TrackCovariance,
+    add_user_term,
+)
+from hepvertex._tracks.checks import flag
+from hepvertex._tracks.flat import FlatTracks, read_only
+from hepvertex._tracks.grouping import each_track
+from hepvertex._warnings import HepvertexWarning, caller_level
+from hepvertex._workspace import Workspace
+
+_SCENARIOS = {
+    "A": (MultipleScattering(),),
+    "B": (MultipleScattering(), PixelResolution()),
+    "C": (MultipleScattering(), PixelResolution(), EnergyLoss()),
+}
+_CHUNK = 1 << 15
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class MeasurementModel:
+    """A track's covariance over (u, z, phi, lam, k), as a sum of terms.
+
+    A parameter that no term gives an error is exact. A composite track crossed no
+    sensor: it gets none of a sensor's terms, and always its own covariance.
+
+    Parameters
+    ----------
+    *terms
+        `MultipleScattering`, `PixelResolution`, `EnergyLoss`, `TrackCovariance`, or a
+        `MeasurementTerm` of your own. ``model + term`` adds one more.
+    refit_tracks
+        If false, a fit reports the measured directions, carried along the helix to the
+        vertex. The vertex is the same either way. A constraint on momenta refits.
+
+    Examples
+    --------
+    >>> import hepvertex as hv
+    >>> hv.MeasurementModel.scenario("B") + hv.TrackCovariance()
+    MeasurementModel(MultipleScattering(), PixelResolution(), TrackCovariance())
+    """
+
+    terms: tuple[BuiltinTerm | MeasurementTerm, ...]
+    refit_tracks: bool
+
+    def __init__(
+        self, *terms: BuiltinTerm | MeasurementTerm, refit_tracks: bool = True
+    ) -> None:
+        if not terms:
+            raise ValueError("a model needs a term, such as MultipleScattering()")
+        for term in terms:
+            _check_term(term)
+        vars(self).update(terms=terms, refit_tracks=flag("refit_tracks", refit_tracks))
+
+    @classmethod
+    def scenario(
+        cls, name: str, *, refit_tracks: bool | None = None
+    ) -> MeasurementModel:
+        """One of the paper's three models.
+
+        Parameters
+        ----------
+        name
+            "A" is multiple scattering, "B" adds the pixel size, "C" the energy loss.
+        refit_tracks
+            By default false for "A", which fits the vertex alone, and else true.
+        """
+        if name not in tuple(_SCENARIOS):
+            raise ValueError(f"unknown scenario {name!r}; choose 'A', 'B' or 'C'")
+        refit = name != "A" if refit_tracks is None else refit_tracks
+        return cls(*_SCENARIOS[name], refit_tracks=refit)
+
+    def covariance(self, tracks: Any, detector: Detector | None = None) -> Any:
+        """The 5x5 covariance of one track, or of each in an array of any nesting.
+
+        It is NaN for a track that a fit would refuse.
+        """
+        self._check_detector(detector)
+        flat, nesting = each_track(tracks)
+        self._check_tracks(flat)
+        matrices, _ = self._evaluate(flat, detector)
+        return matrices[0] if nesting is None else nesting.wrap(matrices)
+
+    def __add__(
+        self, other: MeasurementModel | BuiltinTerm | MeasurementTerm
+    ) -> MeasurementModel:
+        if not isinstance(other, MeasurementModel):
+            other = MeasurementModel(other)
+        refit = self.refit_tracks and other.refit_tracks
+        return MeasurementModel(*self.terms, *other.terms, refit_tracks=refit)
+
+    def __repr__(self) -> str:
+        for name, terms in _SCENARIOS.items():
+            if self.terms == terms:
+                usual = self.refit_tracks == (name != "A")
+                option = "" if usual else f", refit_tracks={self.refit_tracks}"
+                return f"MeasurementModel.scenario({name!r}{option})"
+        option = "" if self.refit_tracks else ", refit_tracks=False"
+        return f"MeasurementModel({', '.join(map(repr, self.terms))}{option})"
+
+    @cached_property
+    def _uses_track_covariance(self) -> bool:
+        return any(isinstance(term, TrackCovariance) for term in self.terms)
+
+    @cached_property
+    def _compiled(self) -> bool:
+        return all(isinstance(term, BuiltinTerm) for term in self.terms)
+
+    def _check_detector(self, detector: object) -> None:
+        if not isinstance(detector, Detector | None):
+            raise TypeError(
+                f"detector must be a Detector or None, not {detector!r:.60}"
+            )
+        for term in self.terms:
+            if (
+                detector is None
+                and isinstance(term, BuiltinTerm)
+                and term._needs_detector
+            ):
+                raise ValueError(f"{term!r} reads the track's ladder: give a detector")
+
+    def _check_tracks(self, tracks: FlatTracks) -> None:
+        carried = tracks.columns.get("covariance")
+        if self._uses_track_covariance:
+            if carried is None and len(tracks):
+                raise ValueError(
+                    "the tracks carry no covariance: give them one, or use a detector "
+                    "and a model without TrackCovariance"
+                )
+        elif carried is not None:
+            composite = tracks.columns.get("composite")
+            if np.any(carried if composite is None else carried[composite == 0]):
+                warnings.warn(
+                    "the tracks carry a covariance that the model leaves out; use "
+                    "model + TrackCovariance(), or drop the field",
+                    HepvertexWarning,
+                    stacklevel=caller_level(),
+                )
+
+    def _tabulate(
+        self, tracks: FlatTracks, detector: Detector | None, workspace: Workspace
+    ) -> TrackTable:
+        table = TrackTable(tracks, detector, workspace)
+        if not len(tracks):
+            return table
+        for term in self.terms:
+            if isinstance(term, BuiltinTerm):
+                term._add_to(table)
+            else:
+                add_user_term(term, table)
+        columns = tracks.columns
+        if not self._uses_track_covariance and {"covariance", "composite"} <= set(
+            columns
+        ):
+            composite = columns["composite"][:, None, None] != 0
+            table.add(read_only(np.where(composite, columns["covariance"], 0)))
+        return table
+
+    def _evaluate(
+        self, tracks: FlatTracks, detector: Detector | None
+    ) -> tuple[Any, Any]:
+        """Each track's covariance, and the gamma of the plane that it refers to."""
+        matrices, gamma = np.empty((len(tracks), 5, 5)), np.empty(len(tracks))
+        with Workspace.borrow() as workspace:
+            for first in range(0, len(tracks), _CHUNK):
+                rows = slice(first, first + _CHUNK)
+                table = self._tabulate(tracks.take(rows), detector, workspace)
+                matrices[rows], gamma[rows] = table.covariance(), table.gamma()
+        return matrices, gamma
+
+
+@cache
+def default_model(*, has_detector: bool, has_covariance: bool) -> MeasurementModel:
+    """Every term that there is data for."""
+    if not has_detector:
+        return MeasurementModel(TrackCovariance())
+    model = MeasurementModel.scenario("C")
+    return model + TrackCovariance() if has_covariance else model
+
+
+def _check_term(term: object) -> None:
+    if isinstance(term, type):
+        raise TypeError(f"a term must be an instance: write {term.__name__}()")
+    if not isinstance(term, BuiltinTerm | MeasurementTerm):
+        raise TypeError(
+            f"{term!r:.60} is not a term; use MultipleScattering() and the like, an "
+            "object with a covariance(tracks) method, or MeasurementModel.scenario"
+        )

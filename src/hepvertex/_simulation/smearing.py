@@ -1,0 +1,220 @@
+"""Turn true hits into measured tracks."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Literal, TypeAlias
+
+import awkward as ak
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hepvertex._geometry import Detector
+from hepvertex._geometry.checks import positive
+from hepvertex._measurement import (
+    MeasurementModel,
+    MultipleScattering,
+    TrackCovariance,
+)
+from hepvertex._simulation.checks import check_fraction
+from hepvertex._simulation.kinematics import Floats
+from hepvertex._simulation.transport import Hits
+from hepvertex._tracks import zip_tracks
+
+MomentumResolution: TypeAlias = (
+    Literal["short", "long"] | Callable[[Floats], ArrayLike] | None
+)
+
+# Mu3e's track fit: momenta, and the resolutions there, in MeV.
+_RESOLUTIONS = {
+    "short": ((12, 20, 30, 45, 52), (0.5, 1.0, 1.5, 2.5, 2.9)),
+    "long": ((12, 16, 20, 30, 40, 52), (0.27, 0.155, 0.10, 0.17, 0.24, 0.41)),
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class ScatteringTails:
+    """Hard scatters: a second, wider Gaussian in the scattering angle.
+
+    The other tracks keep the model's width, since Highland's formula describes the
+    core alone. Nothing but the model's ``MultipleScattering`` terms is widened.
+
+    Parameters
+    ----------
+    fraction
+        The share of tracks that scatter hard.
+    scale
+        How many times wider both of their angles are.
+
+    Examples
+    --------
+    >>> import hepvertex as hv
+    >>> tails = hv.ScatteringTails(fraction=0.05, scale=4)
+    >>> events = hv.simulate(hv.Detector.mu3e(), 10, tails=tails, rng=1)
+    """
+
+    fraction: float = 0.02
+    scale: float = 5.0
+
+    def __post_init__(self) -> None:
+        check_fraction("fraction", self.fraction)
+        positive("scale", self.scale)
+
+
+class Smearing:
+    """Draws measurement errors from a model, evaluated at the true hits."""
+
+    def __init__(
+        self,
+        detector: Detector,
+        model: MeasurementModel | None,
+        momentum_resolution: MomentumResolution,
+        tails: ScatteringTails | None,
+    ) -> None:
+        self._detector = detector
+        self._resolution = _resolution_function(momentum_resolution)
+        self._parts = _split_model(model, tails, self._resolution is not None)
+
+    def measure(self, hits: Hits, rng: np.random.Generator) -> dict[str, Floats]:
+        """Give flat columns for `as_tracks`."""
+        true = hits.states
+        errors = np.zeros((5, len(true.x)))
+        if len(true.x):
+            tracks = zip_tracks(**true._asdict(), gamma=hits.gamma)
+            for model, tails in self._parts:
+                covariance = ak.to_numpy(model.covariance(tracks, self._detector))
+                drawn = _draw_correlated(covariance, rng)
+                if tails is not None:
+                    drawn[:, rng.random(len(true.x)) < tails.fraction] *= tails.scale
+                errors += drawn
+        du, dz, dphi, dlam, dk = errors
+
+        columns = {"gamma": hits.gamma}
+        if self._resolution is not None:
+            sigma_k = _evaluate(self._resolution, 1 / np.abs(true.k)) * true.k**2
+            dk += sigma_k * rng.standard_normal(len(dk))
+            columns["k_variance"] = sigma_k**2
+        phi, lam = _fold_direction(true.phi + dphi, true.lam + dlam)
+        return columns | {
+            "x": true.x + du * np.cos(hits.gamma),
+            "y": true.y + du * np.sin(hits.gamma),
+            "z": true.z + dz,
+            "phi": phi,
+            "lam": lam,
+            "k": true.k + dk,
+        }
+
+
+def smearing_stream(rng: np.random.Generator) -> np.random.Generator:
+    """Split off a generator, so that the truth does not depend on the smearing."""
+    # Not spawn(), which goes by the seed and ignores a state that was restored.
+    return np.random.default_rng(rng.integers(2**63, size=2))
+
+
+def as_tracks(batches: list[dict[str, Any]]) -> ak.Array:
+    """Join batches of columns into one flat array of tracks, emptying the batches."""
+    columns = {
+        name: np.concatenate([batch.pop(name) for batch in batches])
+        for name in list(batches[0])
+    }
+    if "k_variance" in columns:
+        columns["covariance"] = np.zeros((len(columns["k"]), 5, 5))
+        columns["covariance"][:, 4, 4] = columns.pop("k_variance")
+    return zip_tracks(**columns)
+
+
+def _split_model(
+    model: MeasurementModel | None, tails: ScatteringTails | None, has_resolution: bool
+) -> list[tuple[MeasurementModel, ScatteringTails | None]]:
+    """Part the terms that get tails from those that do not."""
+    if model is None:
+        model = MeasurementModel.scenario("C")
+    if not isinstance(model, MeasurementModel):
+        raise TypeError(
+            "model must be a MeasurementModel, such as MeasurementModel.scenario('B') "
+            f"or MeasurementModel(term), not {model!r}"
+        )
+    if not isinstance(tails, ScatteringTails | None):
+        raise TypeError(f"tails must be ScatteringTails(...) or None, not {tails!r}")
+    # The tracks' own covariance is the momentum resolution, which is drawn apart.
+    terms = [term for term in model.terms if not isinstance(term, TrackCovariance)]
+    if len(terms) < len(model.terms) and not has_resolution:
+        raise ValueError(
+            "the model has a TrackCovariance term, but simulated tracks carry no "
+            "covariance: give momentum_resolution=, or leave the term out"
+        )
+    if tails is None:
+        return [(MeasurementModel(*terms), None)] if terms else []
+    scattering = [term for term in terms if isinstance(term, MultipleScattering)]
+    others = [term for term in terms if not isinstance(term, MultipleScattering)]
+    if not scattering:
+        raise ValueError(
+            "tails widen the scattering: add MultipleScattering to the model"
+        )
+    groups = [(scattering, tails), (others, None)]
+    return [(MeasurementModel(*group), wide) for group, wide in groups if group]
+
+
+def _resolution_function(
+    resolution: MomentumResolution,
+) -> Callable[[Floats], ArrayLike] | None:
+    if resolution is None or callable(resolution):
+        return resolution
+    if not isinstance(resolution, str) or resolution not in _RESOLUTIONS:
+        raise ValueError(
+            "momentum_resolution must be 'short', 'long', None or a function from "
+            f"momenta to their resolutions in MeV, not {resolution!r}"
+        )
+    momenta, sigmas = _RESOLUTIONS[resolution]
+    return partial(np.interp, xp=momenta, fp=sigmas)
+
+
+def _evaluate(resolution: Callable[[Floats], ArrayLike], p: Floats) -> Floats:
+    sigma = np.asarray(resolution(p), dtype=np.float64)
+    if sigma.shape not in ((), p.shape) or not np.all(
+        np.isfinite(sigma) & (sigma >= 0)
+    ):
+        raise ValueError(
+            "momentum_resolution(p) must return one finite number, 0 or more, "
+            "for each momentum"
+        )
+    return sigma
+
+
+def _draw_correlated(covariance: Floats, rng: np.random.Generator) -> Floats:
+    """Draw (5, n) errors by a Cholesky factorisation that lets pivots vanish."""
+    variance = np.einsum("nii->in", covariance).copy()
+    # The model gives NaN for what a fit would refuse.
+    if not np.isfinite(covariance).all():
+        raise ValueError(
+            "the model gave a covariance that is not finite and positive "
+            "semi-definite: check its terms' variances and correlations"
+        )
+    normal = rng.standard_normal(variance.shape)
+    if np.count_nonzero(covariance) == np.count_nonzero(variance):
+        return np.asarray(np.sqrt(variance) * normal)
+
+    # On the scale of correlations, one tolerance serves parameters of any unit.
+    sigma = np.sqrt(variance)
+    scale = np.where(sigma > 0, sigma, 1)
+    rest = np.ascontiguousarray(np.moveaxis(covariance, 0, -1)) / scale / scale[:, None]
+    errors = np.zeros_like(normal)
+    for index in range(5):
+        pivot = rest[index, index]
+        column = rest[index] / np.sqrt(np.where(pivot > 1e-12, pivot, np.inf))
+        errors += column * normal[index]
+        rest -= column * column[:, None]
+    return np.asarray(errors * sigma)
+
+
+def _fold_direction(phi: Floats, lam: Floats) -> tuple[Floats, Floats]:
+    """Bring directions that were smeared over a pole, or past pi, back into range."""
+    lam = _wrap(lam)
+    over = np.abs(lam) > np.pi / 2
+    return _wrap(phi + np.pi * over), np.where(over, np.copysign(np.pi, lam) - lam, lam)
+
+
+def _wrap(angle: Floats) -> Floats:
+    return angle - 2 * np.pi * np.ceil((angle - np.pi) / (2 * np.pi))

@@ -153,13 +153,12 @@ def _split_model(
         raise ValueError(
             "tails widen the scattering: add MultipleScattering to the model"
         )
+    groups: list[tuple[list[Any], ScatteringTails | None]]
     groups = [(scattering, tails), (others, None)]
     return [(MeasurementModel(*group), wide) for group, wide in groups if group]
 
 
-def _resolution_function(
-    resolution: MomentumResolution,
-) -> Callable[[Floats], ArrayLike] | None:
+def _resolution_function(resolution: object) -> Callable[[Floats], ArrayLike] | None:
     if resolution is None or callable(resolution):
         return resolution
     if not isinstance(resolution, str) or resolution not in _RESOLUTIONS:

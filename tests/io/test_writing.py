@@ -261,3 +261,27 @@ def test_a_writer_does_not_hold_what_it_has_written(tmp_path, suffix):
         held, _ = tracemalloc.get_traced_memory()
         tracemalloc.stop()
     assert held < 2 * tracks.nbytes
+
+
+@pytest.mark.parametrize("suffix", BINARY)
+def test_settings_can_be_added_until_the_end(tmp_path, suffix):
+    with io.Writer(tmp_path / f"out.{suffix}", settings={"seed": 1}) as writer:
+        writer.write(make_tracks())
+        writer.settings["total"] = np.int64(6)
+    with io.Reader(writer.path) as reader:
+        assert reader.settings == {"seed": 1, "total": 6}
+
+
+def test_masses_by_charge_also_in_a_pickled_reader(tmp_path):
+    k = [[0.02, -0.04, 0.01], []]
+    tracks = hv.zip_tracks(
+        x=23, y=0, z=0, phi=0, lam=0, k=k, charge=[[1, -1, 0], []], mass=7.0
+    )
+    io.write(tmp_path / "out.root", tracks)
+    with (
+        io.Reader(tmp_path / "out.root", particle={1: "mu+", -1: 211}) as reader,
+        pickle.loads(pickle.dumps(reader)) as copy,
+    ):
+        assert copy.read().mass[0].tolist() == pytest.approx([105.658, 139.57, 7], 1e-5)
+    with pytest.raises(TypeError, match="must be charges"):
+        io.Reader(tmp_path / "out.root", particle={"+": "p"})

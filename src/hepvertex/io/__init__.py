@@ -1,7 +1,8 @@
-"""Read tracks from files in many formats, and write tracks and results."""
+"""Read tracks from files in many formats, fit them, and write the results."""
 
 from hepvertex.io._alignment import read_detector
 from hepvertex.io._errors import FileError
+from hepvertex.io._fit_files import fit_files
 from hepvertex.io._reader import (
     Chunk,
     Reader,
@@ -9,13 +10,16 @@ from hepvertex.io._reader import (
     read_results,
     read_tracks,
 )
+from hepvertex.io._summary import FitSummary
 from hepvertex.io._writer import Writer, write
 
 __all__ = [
     "Chunk",
     "FileError",
+    "FitSummary",
     "Reader",
     "Writer",
+    "fit_files",
     "iterate_tracks",
     "read_detector",
     "read_results",

@@ -37,6 +37,15 @@ def reading(path: Path, place: str = "") -> Iterator[None]:
         raise file_error(path, problem, place) from error
 
 
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        problem = f"cannot be written: {error.strerror or error}"
+        raise file_error(path, problem) from error
+
+
 def suggest(name: str, known: Iterable[str]) -> str:
     """Return a clause that offers the closest known name, or nothing."""
     by_lower_case = {candidate.lower(): candidate for candidate in known}

@@ -13,6 +13,7 @@ from hepvertex.io._mapped import MappedSource
 from hepvertex.io._metadata import METADATA_KEY, TREE, Metadata
 from hepvertex.io._mu3e import Mu3eSource
 from hepvertex.io._native import NativeSource
+from hepvertex.io._parts import PartsSource
 from hepvertex.io._source import Options, Source, check_bz
 from hepvertex.io._tables import ParquetTable, RootFile, Table
 
@@ -54,6 +55,9 @@ def open_source(
     path: Path, format: str | None, options: Options, cleanup: ExitStack
 ) -> tuple[str, Source]:
     """Return the format's name and its reader, whose files ``cleanup`` closes."""
+    if format in (None, "hepvertex") and os.path.isdir(path):  # noqa: PTH112
+        _check_options(path, "hepvertex", options)
+        return "hepvertex", PartsSource(path, _open_part)
     container = open_container(path, cleanup)
     if format is not None and (container is None) != (format in ("csv", "acts")):
         verb = "is not" if container is None else "is"
@@ -89,6 +93,10 @@ def open_source(
             source = MappedSource(table, options, cleanup)
     check_bz(path, options.bz, source.stated_bz)
     return format, source
+
+
+def _open_part(path: Path, cleanup: ExitStack) -> Source:
+    return open_source(path, "hepvertex", Options(), cleanup)[1]
 
 
 def _metadata(container: RootFile | ParquetTable) -> Metadata | None:

@@ -57,7 +57,7 @@ class Metadata:
     settings: dict[str, Any]
     format_version: int = FORMAT_VERSION
 
-    def to_json(self) -> str:
+    def to_json(self, **more: Any) -> str:
         fields = {
             "format_version": self.format_version,
             "written_by": f"hepvertex {__version__}",
@@ -68,7 +68,7 @@ class Metadata:
             "settings": self.settings,
             "form": self.form.to_dict(verbose=False),
         }
-        return json.dumps(fields)
+        return json.dumps(fields | more)
 
     @classmethod
     def from_json(cls, path: Path, text: str | bytes) -> Metadata:

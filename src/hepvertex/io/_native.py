@@ -16,15 +16,21 @@ from hepvertex.io._source import Column, Source, step_for
 from hepvertex.io._tables import Table
 
 
+def native_step(n_events: int, metadata: Metadata) -> int:
+    # A fitted vertex takes several times the room of a track.
+    weight = 1 if metadata.content == "tracks" else 4
+    return step_for(n_events, weight * metadata.n_records)
+
+
 class NativeSource(Source):
+    metadata: Metadata
+
     def __init__(self, table: Table, metadata: Metadata, particle: Any = None) -> None:
         self._table, self.metadata = table, metadata
         self._mass = None if particle is None else mass_of(particle)
         self.n_events = table.n_entries
         self.stated_bz = metadata.bz
-        # A fitted vertex takes several times the room of a track.
-        weight = 1 if metadata.content == "tracks" else 4
-        self.step = step_for(self.n_events, weight * metadata.n_records)
+        self.step = native_step(self.n_events, metadata)
         table.require(["event", metadata.content])
 
     def event_numbers(self, start: int, stop: int) -> Column:

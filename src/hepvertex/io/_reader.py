@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import functools
 import math
+import numbers
 import operator
 import os
 import threading
@@ -21,7 +22,6 @@ from numpy.typing import NDArray
 from hepvertex._tracks.particles import mass_of
 from hepvertex.io._errors import file_error
 from hepvertex.io._formats import SOURCES, local_path, open_source
-from hepvertex.io._native import NativeSource
 from hepvertex.io._source import Options
 
 
@@ -45,7 +45,7 @@ class Reader:
     Parameters
     ----------
     path
-        A local file.
+        A local file, or a folder of parts from `fit_files`.
     format
         "hepvertex", "mu3e", "edm4hep", "physlite", "acts", "csv", or "table" for any
         other TTree, RNTuple or Parquet file. By default the content decides.
@@ -54,7 +54,8 @@ class Reader:
         Perigee parameters need it unless the file states it; if both, they must agree.
     particle
         Gives every track its mass. By default the file's masses, or else the pion's
-        for EDM4hep, PHYSLITE and ACTS, and the electron's for the rest.
+        for EDM4hep, PHYSLITE and ACTS, and the electron's for the rest. A dict
+        such as ``{1: "p", -1: "pi-"}`` gives the tracks of each charge their own.
     tree
         The TTree or RNTuple, if it is neither the usual nor the only one.
     collection
@@ -110,7 +111,11 @@ class Reader:
         _check_choice("format", format, tuple(SOURCES))
         _check_choice("positive_p_charge", positive_p_charge, (1, -1))
         _check_choice("decimal", decimal, (".", ","))
-        if particle is not None:
+        self._particles = dict(particle) if isinstance(particle, Mapping) else {}
+        self._masses = _masses_by_charge(self._particles)
+        if isinstance(particle, Mapping):
+            particle = None
+        elif particle is not None:
             mass_of(particle)
         self._options = Options(
             bz=finite_bz(bz),
@@ -133,17 +138,23 @@ class Reader:
         self.n_events: int = source.n_events
         self.step: int = source.step
         self.bz = self._options.bz if source.stated_bz is None else source.stated_bz
-        own = source.metadata if isinstance(source, NativeSource) else None
+        own = source.metadata
         self.content: str = own.content if own else "tracks"
         self.settings: dict[str, Any] = copy.deepcopy(own.settings) if own else {}
         self.format_version: int | None = own.format_version if own else None
+        if self.content != "tracks" and (particle is not None or self._particles):
+            raise file_error(self.path, "holds fit results; particle is for tracks")
 
     def read(
         self, *, entry_start: int | None = None, entry_stop: int | None = None
     ) -> ak.Array:
         """Return a range of entries, whose limits work as in a Python slice."""
         with self._lock:
-            return self._source.read(*self._range(entry_start, entry_stop))
+            array = self._source.read(*self._range(entry_start, entry_stop))
+        for charge, mass in self._masses.items():
+            masses = ak.where(array["charge"] == charge, mass, array["mass"])
+            array = ak.with_field(array, masses, "mass")
+        return array
 
     def event_numbers(
         self, *, entry_start: int | None = None, entry_stop: int | None = None
@@ -190,13 +201,16 @@ class Reader:
     def __exit__(self, *exception: object) -> None:
         self.close()
 
+    def _keywords(self) -> dict[str, Any]:
+        particle = self._particles or self._options.particle
+        options = {"format": self.format, **vars(self._options), "particle": particle}
+        return {name: value for name, value in options.items() if value is not None}
+
     def __reduce__(self) -> tuple[Any, ...]:
-        reopen = functools.partial(Reader, format=self.format, **vars(self._options))
-        return reopen, (self._absolute_path,)
+        return functools.partial(Reader, **self._keywords()), (self._absolute_path,)
 
     def __repr__(self) -> str:
-        options = {"format": self.format, **vars(self._options)}
-        given = [f"{k}={v!r}" for k, v in options.items() if v is not None]
+        given = [f"{name}={value!r}" for name, value in self._keywords().items()]
         return f"Reader({str(self.path)!r}, {', '.join(given)})"
 
 
@@ -227,7 +241,7 @@ def read_tracks(
     ([[7]], [[25.0]])
     """
     with Reader(path, bz=bz, format=format, **options) as reader:
-        _require_tracks(reader)
+        require_tracks(reader)
         return reader.read(entry_start=entry_start, entry_stop=entry_stop)
 
 
@@ -241,7 +255,7 @@ def iterate_tracks(
 ) -> Iterator[ak.Array]:
     """Yield events * tracks, ``step`` events at a time. The options are `Reader`'s."""
     with Reader(path, **options) as reader:
-        _require_tracks(reader)
+        require_tracks(reader)
         for chunk in reader.iterate(
             step=step, entry_start=entry_start, entry_stop=entry_stop
         ):
@@ -254,14 +268,14 @@ def read_results(
     entry_start: int | None = None,
     entry_stop: int | None = None,
 ) -> ak.Array:
-    """Read fit results from a ROOT or Parquet file, as they were written."""
+    """Read fit results from a ROOT or Parquet file, or from a folder of parts."""
     with Reader(path, format="hepvertex") as reader:
         if reader.content != "vertices":
             raise file_error(reader.path, "holds tracks; read it with read_tracks")
         return reader.read(entry_start=entry_start, entry_stop=entry_stop)
 
 
-def _require_tracks(reader: Reader) -> None:
+def require_tracks(reader: Reader) -> None:
     if reader.content != "tracks":
         problem = "holds fit results, not tracks; read it with read_results"
         raise file_error(reader.path, problem)
@@ -277,6 +291,12 @@ def _check_choice(name: str, value: object, choices: tuple[object, ...]) -> None
     if value is not None and value not in choices:
         listed = ", ".join(map(repr, choices))
         raise ValueError(f"{name} must be one of {listed}, not {value!r}")
+
+
+def _masses_by_charge(particles: Mapping[Any, Any]) -> dict[float, float]:
+    if not all(isinstance(charge, numbers.Real) for charge in particles):
+        raise TypeError(f"the keys of particle must be charges, not {list(particles)}")
+    return {charge: mass_of(particle) for charge, particle in particles.items()}
 
 
 def _text_mapping(name: str, mapping: object) -> dict[str, str] | None:

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hepvertex.io._errors import file_error
+from hepvertex.io._metadata import Metadata
 
 Column = NDArray[Any]
 
@@ -22,7 +23,7 @@ TRACKS_PER_CHUNK = 100_000
 
 @dataclass(frozen=True)
 class Options:
-    """The caller's choices, as TrackFile documents them. None is "not given"."""
+    """The caller's choices, as Reader documents them. None is "not given"."""
 
     bz: float | None = None
     particle: Any = None
@@ -45,6 +46,8 @@ class Source(ABC):
     # A number of events that is comfortable in memory.
     step: int = 10_000
     stated_bz: float | None = None
+    # Only our own files have it.
+    metadata: Metadata | None = None
 
     @abstractmethod
     def read(self, start: int, stop: int) -> ak.Array:

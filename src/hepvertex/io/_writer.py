@@ -16,7 +16,7 @@ from hepvertex._behavior import BEHAVIOR
 from hepvertex._tracks.arrays import with_fields
 from hepvertex.io._atomic import AtomicFile
 from hepvertex.io._csv_sink import CsvSink
-from hepvertex.io._errors import file_error
+from hepvertex.io._errors import file_error, writing
 from hepvertex.io._formats import local_path
 from hepvertex.io._layout import (
     MismatchError,
@@ -62,6 +62,11 @@ class Writer:
     overwrite
         Whether to replace an existing file.
 
+    Attributes
+    ----------
+    settings
+        A dict that is stored on closing, so totals can be added to it until then.
+
     Raises
     ------
     FileError
@@ -84,7 +89,7 @@ class Writer:
         if self.format not in _SINKS:
             problem = "end the name in .root, .parquet or .csv, or give format"
             raise file_error(self.path, problem)
-        self._settings = plain_settings(dict(settings or {}))
+        self.settings: dict[str, Any] = plain_settings(dict(settings or {}))
         self._bz = finite_bz(bz)
         self._type: Any = None
         self._content = ""
@@ -93,10 +98,10 @@ class Writer:
         self._is_published = False
 
         sinks: list[Sink] = []
-        with self._reporting():
+        with writing(self.path):
             self._file = AtomicFile(self.path, overwrite=overwrite)
         self._discard = weakref.finalize(self, _discard, self._file, sinks)
-        with self._reporting(), self._or_abort():
+        with writing(self.path), self._or_abort():
             self._sink = _SINKS[self.format](self._file.handle)
         sinks.append(self._sink)
 
@@ -114,7 +119,7 @@ class Writer:
         """
         self._require_open()
         # Also after a mistake in the call, or a file would lack this chunk unnoticed.
-        with self._reporting(), self._or_abort():
+        with writing(self.path), self._or_abort():
             content = _content_of(array)
             records, counts = records_of(array)
             if events is None:
@@ -135,7 +140,7 @@ class Writer:
         if self._is_published:
             return
         self._require_open()
-        with self._reporting(), self._or_abort():
+        with writing(self.path), self._or_abort():
             if self._type is None:
                 raise ValueError(
                     f"nothing was written to {self.path}; write an empty array for a "
@@ -143,8 +148,9 @@ class Writer:
                 )
             self._flush()
             form = ak.forms.from_type(self._type)
+            settings = plain_settings(self.settings)
             self._sink.finish(
-                Metadata(self._content, form, self._n_records, self._bz, self._settings)
+                Metadata(self._content, form, self._n_records, self._bz, settings)
             )
             self._file.publish()
         self._is_published = True
@@ -199,14 +205,6 @@ class Writer:
         except BaseException:
             self.abort()
             raise
-
-    @contextmanager
-    def _reporting(self) -> Iterator[None]:
-        try:
-            yield
-        except OSError as error:
-            problem = f"cannot be written: {error.strerror or error}"
-            raise file_error(self.path, problem) from error
 
     def __enter__(self) -> Self:
         return self

@@ -1,0 +1,50 @@
+"""The ``hepvertex`` command.
+
+A subcommand is a module with ``add_arguments(parser)`` and ``run(args)``. Its docstring
+is its help, and it imports what is slow inside ``run``.
+"""
+
+from __future__ import annotations
+
+import argparse
+from collections.abc import Sequence
+
+from hepvertex import __version__
+from hepvertex._cli import demo, fit, simulate
+from hepvertex._cli.reporting import run_and_report
+
+SUBCOMMANDS = (
+    demo,
+    simulate,
+    fit,
+)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a subcommand, and return the exit code."""
+    parser = argparse.ArgumentParser(
+        prog="hepvertex",
+        description="Fit decay vertices. Units are mm, MeV, ns, rad and tesla.",
+        epilog="Start with 'hepvertex demo'. Each command has its own --help.",
+        allow_abbrev=False,
+    )
+    parser.add_argument(
+        "--version", action="version", version=f"%(prog)s {__version__}"
+    )
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for module in SUBCOMMANDS:
+        description = module.__doc__ or ""
+        command = commands.add_parser(
+            module.__name__.rpartition(".")[2],
+            help=description.partition("\n")[0],
+            description=description,
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            # A later option must not make a script's abbreviation ambiguous.
+            allow_abbrev=False,
+        )
+        module.add_arguments(command)
+        command.add_argument(
+            "--traceback", action="store_true", help="on an error, show where it arose"
+        )
+        command.set_defaults(run=module.run, prog=command.prog)
+    return run_and_report(parser.parse_args(argv))

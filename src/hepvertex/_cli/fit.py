@@ -1,0 +1,172 @@
+"""Find and fit the vertices in files of tracks.
+
+By default the detector is Mu3e's, and every (+, +, -) triplet of each event is fitted.
+Units are mm, MeV, ns, rad and tesla.
+
+examples:
+  hepvertex fit tracks.csv -o vertices.csv
+  hepvertex fit run*.root -o signal.root --precuts --selection
+  hepvertex fit edm4hep.root -o k0s.root --bz 2 --charges=+- --max-chi2 10
+"""
+
+from __future__ import annotations
+
+import argparse
+import inspect
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+import hepvertex as hv
+from hepvertex._cli import options
+from hepvertex._cli.fit_options import Cut, add_arguments
+from hepvertex._cli.reporting import CommandError, UsageError, checking_options, note
+from hepvertex._extras import import_extra
+from hepvertex._tracks.particles import mass_of
+
+__all__ = ["add_arguments", "run"]
+
+_READING = (
+    *("format", "tree", "collection", "particle"),
+    *("reference", "positive_p_charge", "decimal"),
+)
+
+
+def run(args: argparse.Namespace) -> None:
+    # bz is passed even if None: the default detector must not lend a file its field.
+    reading = {"bz": args.bz, **options.given(args, *_READING)}
+    for name, pairs in options.given(args, "columns", "units").items():
+        reading[name] = dict(pairs)
+    with checking_options():
+        fitter = _fitter(args, reading)
+        method = _method(args, fitter)
+        selection = _selection(args, fitter.detector)
+    errors = "the tracks' own errors" if fitter.detector is None else "the detector"
+    note(f"Fitting with {errors} at {fitter.bz:g} T. The first run compiles the code.")
+
+    with _client(args.scheduler) as client:
+        summary = hv.io.fit_files(
+            args.inputs,
+            args.output,
+            **method,
+            selection=selection,
+            client=client,
+            parts=args.parts,
+            step=args.step,
+            overwrite=args.overwrite,
+            progress=sys.stderr.isatty(),
+            **reading,
+        )
+    print(f"{summary}\n\nWrote {args.output}")
+    if summary.status_counts and hv.FitStatus.OK not in summary.status_counts:
+        note(f"{args.prog}: warning: no fit is valid; check detector, units and errors")
+
+
+def _fitter(args: argparse.Namespace, reading: dict[str, Any]) -> Any:
+    name = args.detector or ("mu3e" if args.bz is None else "none")
+    detector = bz = None
+    if name.lower() != "none":
+        detector = options.load_detector(name, args.bz)
+    elif (bz := args.bz) is None:
+        with hv.io.Reader(args.inputs[0], **reading) as reader:
+            if (bz := reader.bz) is None:
+                raise UsageError(f"{reader.path} does not state the field; give --bz")
+    if detector is None and args.scenario:
+        raise UsageError("--scenario needs a detector's material; give --detector")
+    return (hv.AdaptiveFitter if args.adaptive else hv.BilloirFitter)(
+        detector,
+        bz=bz,
+        model=hv.MeasurementModel.scenario(args.scenario) if args.scenario else None,
+        constraints=list(_constraints(args, detector)),
+        **options.given(args, "threads"),
+    )
+
+
+def _constraints(
+    args: argparse.Namespace, detector: hv.Detector | None
+) -> Iterator[Any]:
+    if args.on_target:
+        yield hv.OnTarget(_target(detector, "--on-target"))
+    if args.vertex_prior:
+        centre, widths = args.vertex_prior[:3], args.vertex_prior[3:]
+        if min(widths) <= 0:
+            raise UsageError(
+                "the last three numbers of --vertex-prior must be positive"
+            )
+        yield hv.VertexPrior(centre, np.diag(np.square(widths)))
+    if args.mass_constraint is not None:
+        try:
+            mass = float(args.mass_constraint)
+        except ValueError:
+            mass = mass_of(args.mass_constraint)
+        yield hv.MassConstraint(mass)
+    if args.momentum_constraint:
+        yield hv.MomentumConstraint(args.momentum_constraint)
+    if args.collinear_constraint:
+        yield hv.CollinearConstraint()
+
+
+def _target(detector: hv.Detector | None, user: str) -> hv.DoubleCone:
+    if detector is None or detector.target is None:
+        raise UsageError(f"{user} needs a --detector that has a target")
+    return detector.target
+
+
+def _method(args: argparse.Namespace, fitter: Any) -> dict[str, Any]:
+    keywords = options.given(args, "charges", "precuts", "max_chi2", "max_combinations")
+    if args.exclusive:
+        keywords["exclusive"] = True
+    if args.all_tracks:
+        if keywords:
+            problem = (
+                f"--all-tracks makes no combinations, so {options.flags(keywords)}"
+            )
+            raise UsageError(f"{problem} cannot be used")
+        return {"fitter": fitter}
+    if args.precuts is not None:
+        keywords["precuts"] = hv.PreCuts(**_known_cuts(hv.PreCuts, args.precuts))
+    return {"finder": hv.VertexFinder(fitter, **keywords)}
+
+
+def _selection(args: argparse.Namespace, detector: hv.Detector | None) -> Any:
+    if args.selection is None:
+        return None
+    cuts = _known_cuts(hv.Mu3eSelection, args.selection)
+    if cuts.get("max_target_distance") is not None:
+        cuts["target"] = _target(detector, "max_target_distance")
+    return hv.Mu3eSelection(**cuts)
+
+
+def _known_cuts(kind: type, cuts: list[tuple[str, Cut]]) -> dict[str, Any]:
+    known = [name for name in inspect.signature(kind).parameters if name != "target"]
+    for name, _ in cuts:
+        if name not in known:
+            raise UsageError(
+                f"there is no cut {name!r}; choose from {', '.join(known)}"
+            )
+    return dict(cuts)
+
+
+@contextmanager
+def _client(address: str | None) -> Iterator[Any]:
+    if address is None:
+        yield None
+        return
+    distributed = import_extra("distributed", extra="dask")
+    try:
+        client = distributed.Client(address, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise CommandError(
+            f"no Dask scheduler answers at {address}: {error}"
+        ) from error
+    with client:
+        if not client.nthreads():
+            note("The scheduler has no workers yet; waiting for one.")
+        try:
+            yield client
+        except (distributed.KilledWorker, distributed.CancelledError) as error:
+            mend = "run the command again to go on from the finished parts"
+            raise CommandError(f"the cluster lost a part ({error}); {mend}") from error

@@ -1,0 +1,90 @@
+"""Turn errors into one line and an exit code."""
+
+from __future__ import annotations
+
+import argparse
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+FAILED, BAD_USAGE = 1, 2
+# The library raises these for what its caller got wrong, or its machine lacks.
+_MISTAKES = (ValueError, TypeError, OSError, ModuleNotFoundError, MemoryError)
+
+
+class CommandError(Exception):
+    """The command cannot go on, for a reason that the user can mend."""
+
+
+class UsageError(CommandError):
+    """The options are wrong, whatever the files hold."""
+
+
+def note(text: str) -> None:
+    """Tell the user something that is no part of the result."""
+    print(text, file=sys.stderr)
+
+
+def note_compilation() -> None:
+    note("The first run compiles the code, which takes a while. Later runs are quick.")
+
+
+def run_and_report(args: argparse.Namespace) -> int:
+    try:
+        with _plain_warnings(args.prog), _tidy_termination():
+            args.run(args)
+    except KeyboardInterrupt:
+        note(f"{args.prog}: interrupted")
+        return 128 + signal.SIGINT
+    except Exception as error:
+        from hepvertex.io import FileError
+
+        if args.traceback or not isinstance(
+            error, (CommandError, FileError, *_MISTAKES)
+        ):
+            raise
+        parts = [str(error) or type(error).__name__, *getattr(error, "__notes__", ())]
+        note(f"{args.prog}: error: {' '.join(', '.join(parts).split())}")
+        return BAD_USAGE if isinstance(error, UsageError) else FAILED
+    return 0
+
+
+@contextmanager
+def checking_options() -> Iterator[None]:
+    """Treat what the library refuses here as a mistake in the options."""
+    try:
+        yield
+    except (TypeError, ValueError) as error:
+        raise UsageError(str(error)) from error
+
+
+@contextmanager
+def _plain_warnings(prog: str) -> Iterator[None]:
+    """Show each warning once, however many chunks raise it, and with no source line."""
+    shown = set()
+
+    def show(message: Warning | str, *_: Any, **__: Any) -> None:
+        if str(message) not in shown:
+            shown.add(str(message))
+            note(f"{prog}: warning: {message}")
+
+    with warnings.catch_warnings():
+        warnings.showwarning = show
+        yield
+
+
+@contextmanager
+def _tidy_termination() -> Iterator[None]:
+    """Let writers remove their unfinished files when a batch system ends the job."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)

@@ -1,0 +1,201 @@
+import csv
+import json
+import re
+import socket
+import sys
+from pathlib import Path
+
+import awkward as ak
+import dask
+import numpy as np
+import pytest
+
+import hepvertex as hv
+
+MU3E = hv.Detector.mu3e()
+FITTER = hv.BilloirFitter(MU3E)
+
+
+@pytest.fixture(scope="module")
+def frames():
+    return hv.simulate_frames(MU3E, 12, signal_fraction=0.2, rng=1).tracks
+
+
+@pytest.fixture(autouse=True)
+def _input(tmp_path, frames):
+    hv.io.write(tmp_path / "in.root", frames, bz=-1)
+
+
+def test_by_default_mu3e_triplets_are_fitted_and_counted(hepvertex, frames):
+    code, out, err = hepvertex("fit in.root -o out.csv")
+    assert code == 0
+    assert "events/s" not in err
+    found = ak.flatten(hv.VertexFinder(FITTER).find(frames))
+    with Path("out.csv").open(newline="") as file:
+        rows = list(csv.DictReader(file))
+    assert [row["chi2"] for row in rows] == list(map(str, found.chi2.tolist()))
+    assert re.search(rf"^ +OK +{ak.sum(found.is_valid)}$", out, re.MULTILINE)
+
+
+def test_a_terminal_gets_a_progress_bar(hepvertex, monkeypatch):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    assert "0/12" in hepvertex("fit in.root -o out.root").err
+
+
+def constrained(*constraints):
+    return hv.VertexFinder(hv.BilloirFitter(MU3E, constraints=constraints))
+
+
+@pytest.mark.parametrize(
+    ("options", "make"),
+    [
+        ("--charges=-+", lambda: hv.VertexFinder(FITTER, charges=(-1, 1))),
+        ("--charges 1,1", lambda: hv.VertexFinder(FITTER, charges=(1, 1))),
+        ("--all-tracks", lambda: FITTER),
+        (
+            "--scenario a --detector mu3e --bz -1",
+            lambda: hv.VertexFinder(
+                hv.BilloirFitter(MU3E, model=hv.MeasurementModel.scenario("A"))
+            ),
+        ),
+        (
+            "--max-chi2 9 --exclusive --precuts",
+            lambda: hv.VertexFinder(
+                FITTER, max_chi2=9, exclusive=True, precuts=hv.PreCuts()
+            ),
+        ),
+        ("--adaptive", lambda: hv.VertexFinder(hv.AdaptiveFitter(MU3E))),
+        ("--on-target", lambda: constrained(hv.OnTarget(MU3E.target))),
+        (
+            "--vertex-prior 0 -1 0 10 10 30",
+            lambda: constrained(hv.VertexPrior((0, -1, 0), np.diag([100, 100, 900]))),
+        ),
+        (
+            "--mass-constraint 105.5 --momentum-constraint 0 0 1",
+            lambda: constrained(
+                hv.MassConstraint(105.5), hv.MomentumConstraint((0, 0, 1))
+            ),
+        ),
+        ("--collinear-constraint", lambda: constrained(hv.CollinearConstraint())),
+    ],
+)
+def test_options_mean_what_they_do_in_python(hepvertex, frames, options, make):
+    assert hepvertex(f"fit in.root -o out.root {options}").code == 0
+    method = make()
+    wanted = method.fit(frames) if method is FITTER else method.find(frames)
+    found = hv.io.read_results("out.root")[wanted.fields]
+    assert json.dumps(found.tolist()) == json.dumps(wanted.tolist())
+
+
+def test_a_selection_with_changes_prints_its_cut_flow(hepvertex, frames):
+    changes = "mass=100,112 pair-mass-veto=none max_target_distance=2"
+    out = hepvertex(f"fit in.root -o out.root --selection {changes}").out
+    selection = hv.Mu3eSelection(
+        mass=(100, 112), pair_mass_veto=None, max_target_distance=2, target=MU3E.target
+    )
+    assert repr(selection.cut_flow(hv.VertexFinder(FITTER).find(frames))) in out
+
+
+def test_each_charge_gets_its_mass(hepvertex):
+    hepvertex("fit in.root -o out.root --charges=+- --particle mu+,211")
+    results = ak.flatten(hv.io.read_results("out.root"))
+    masses = results[results.is_valid].tracks.mass[0].tolist()
+    assert masses == pytest.approx([105.658, 139.570], abs=1e-3)
+
+
+def test_a_csv_file_with_other_names_and_units(hepvertex):
+    tracks = hv.simulate(MU3E, 1, rng=1).tracks
+    rows = [
+        f"4;{t.x / 10};{t.y / 10};{t.z / 10};{t.phi};{t.lam};{t.k}" for t in tracks[0]
+    ]
+    Path("a.csv").write_text(
+        "\n".join(["nr;x;y;z;phi;lam;qop", *rows]).replace(".", ",")
+    )
+    hepvertex("fit a.csv -o out.root --columns event=nr k=qop --units length=cm")
+    result = hv.io.read_results("out.root")[0, 0]
+    assert result.event == 4
+    assert result.chi2 == pytest.approx(FITTER.fit(tracks).chi2[0], abs=1e-3)
+
+
+def test_k0s_from_an_edm4hep_file(hepvertex, data_file):
+    path = data_file("test_FCC_Winter2023.root")
+    code, _, err = hepvertex("fit -o out.root", path)
+    assert code == 1
+    assert "field" in err
+    assert hepvertex("fit -o out.root --bz 2 --charges=+- --max-chi2 9", path).code == 0
+    pairs = ak.flatten(hv.io.read_results("out.root"))
+    mass = pairs[pairs.position.rho > 5].mass
+    peak, beside = (ak.sum(abs(mass - middle) < 5) for middle in (497.6, 520))
+    assert peak > beside + 4 * np.sqrt(beside + 1)
+
+
+def test_a_perigee_file_does_not_borrow_the_default_field(hepvertex):
+    Path("a.csv").write_text("event,d0,z0,phi,theta,k\n1,0,0,0,1,0.01\n")
+    code, _, err = hepvertex("fit a.csv -o out.root")
+    assert code == 1
+    assert "does not state the magnetic field" in err
+
+
+def test_no_valid_fit_is_pointed_out(hepvertex, frames):
+    far = ak.with_field(frames, frames.z + 1e4, "z")
+    hv.io.write("far.csv", ak.without_field(far, "gamma"))
+    code, out, err = hepvertex("fit far.csv -o out.root")
+    assert code == 0
+    assert "NO_LADDER" in out
+    assert "no fit is valid" in err
+
+
+@pytest.mark.parametrize(
+    ("arguments", "code", "message"),
+    [
+        ("absent.root", 1, "absent.root: cannot be read: No such file"),
+        ("cut.root", 1, "cut.root: cut short"),
+        ("in.root cell.csv", 1, "cell.csv, line 2, column 'z'"),
+        ("in.root -o cut.root", 1, "exists already"),
+        ("in.root -o in.root --overwrite", 1, "is an input"),
+        ("in.root -o out.txt", 1, ".root, .parquet or .csv"),
+        ("in.root -o absent/out.root", 1, "there is no folder"),
+        ("in.root --detector mu3e --bz 2", 1, "field of -1 T"),
+        ("in.root --detector none", 1, "covariance"),
+        ("in.root --tree frames", 1, "tree does not apply"),
+        ("in.root --format lhe", 1, "format must be one of"),
+        ("in.root --particle unicorn", 1, "no particle 'unicorn'"),
+        ("in.root --mass-constraint unicorn", 2, "no particle 'unicorn'"),
+        ("in.root --charges=+", 2, "charges"),
+        ("in.root --charges eee", 2, "neither signs"),
+        ("in.root --bz -1 --on-target", 2, "needs a --detector"),
+        ("in.root --bz -1 --scenario A", 2, "give --detector"),
+        ("in.root --all-tracks --exclusive", 2, "--exclusive cannot be used"),
+        ("in.root --selection chi=3", 2, "no cut 'chi'"),
+        ("in.root --selection mass=3", 2, "(low, high)"),
+        ("in.root --vertex-prior 0 0 0 1 -1 1", 2, "must be positive"),
+        ("in.root --step 0", 2, "at least 1"),
+    ],
+)
+def test_a_mistake_gives_one_line_and_no_file(hepvertex, arguments, code, message):
+    Path("cut.root").write_bytes(Path("in.root").read_bytes()[:500])
+    Path("cell.csv").write_text("event,x,y,z,phi,lam,k\n1,23,0,?,0,0,0.03\n")
+    before = {path: path.read_bytes() for path in Path().iterdir()}
+    outcome = hepvertex(f"fit -o out.root {arguments}")
+    last = outcome.err.splitlines()[-1]
+    assert (outcome.code, outcome.out) == (code, "")
+    assert last.startswith("hepvertex fit: error: ")
+    assert message in last
+    assert {path: path.read_bytes() for path in Path().iterdir()} == before
+
+
+def test_a_scheduler_that_does_not_answer(hepvertex):
+    with socket.socket() as silent:
+        silent.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{silent.getsockname()[1]}"
+        with dask.config.set({"distributed.comm.timeouts.connect": "0.2s"}):
+            code, _, err = hepvertex(f"fit in.root -o out.root --scheduler {address}")
+    assert code == 1
+    assert f"no Dask scheduler answers at {address}" in err
+
+
+def test_a_missing_extra_is_named(hepvertex, monkeypatch):
+    monkeypatch.setitem(sys.modules, "pyarrow.parquet", None)
+    code, _, err = hepvertex("fit in.root -o out.parquet")
+    assert code == 1
+    assert "'parquet' extra" in err

@@ -1,0 +1,113 @@
+import csv
+import json
+
+import awkward as ak
+import numpy as np
+import pytest
+
+import hepvertex as hv
+from hepvertex import io
+
+BINARY = ["root", "parquet"]
+
+
+@pytest.fixture(scope="module")
+def tracks():
+    return hv.simulate(hv.Detector.mu3e(), 6, rng=1).tracks
+
+
+@pytest.fixture(scope="module")
+def fitter():
+    return hv.BilloirFitter(hv.Detector.mu3e())
+
+
+def with_gaps(tracks):
+    """Good candidates, one with too few tracks and one that is missing."""
+    ragged = ak.from_regular(tracks)
+    joined = ak.concatenate([ragged[:2], ragged[2:3, :1], ragged[3:4]])
+    return ak.mask(joined, [True, True, True, False])
+
+
+FITS = {
+    "flat": lambda fitter, tracks: fitter.fit(tracks),
+    "gaps": lambda fitter, tracks: fitter.fit(with_gaps(tracks)),
+    "nested": lambda fitter, tracks: ak.unflatten(fitter.fit(tracks), [2, 0, 4]),
+    "empty": lambda fitter, tracks: fitter.fit(tracks[:0]),
+    "adaptive": lambda fitter, tracks: hv.AdaptiveFitter(fitter.detector).fit(tracks),
+    "constrained": lambda fitter, tracks: hv.BilloirFitter(
+        fitter.detector, constraints=[hv.MomentumConstraint((0, 0, 0), np.eye(3))]
+    ).fit(with_gaps(tracks)),
+    "found": lambda fitter, tracks: hv.VertexFinder(fitter).find(tracks),
+}
+
+
+@pytest.mark.parametrize("suffix", BINARY)
+@pytest.mark.parametrize("fit", FITS)
+def test_results_come_back_whole(tmp_path, fitter, tracks, suffix, fit):
+    results, path = FITS[fit](fitter, tracks), tmp_path / f"out.{suffix}"
+    io.write(path, results, settings={"fitter": fitter})
+    back = io.read_results(path)
+    assert str(back.type) == str(results.type)
+    for view in (lambda r: r, lambda r: r.prob, lambda r: r.p4.p, lambda r: r.momenta):
+        assert json.dumps(view(back).tolist()) == json.dumps(view(results).tolist())
+    with io.Reader(path) as reader:
+        assert reader.content == "vertices"
+        assert reader.settings == {"fitter": repr(fitter)}
+    with pytest.raises(io.FileError, match="holds fit results, not tracks"):
+        io.read_tracks(path)
+
+
+@pytest.mark.parametrize("suffix", BINARY)
+def test_event_numbers_and_indices_lead_back_to_the_tracks(
+    tmp_path, fitter, tracks, suffix
+):
+    source, output = tmp_path / "in.csv", tmp_path / f"out.{suffix}"
+    io.write(source, tracks[:, ::-1], events=100 + 7 * np.arange(6))
+    with io.Reader(source) as reader, io.Writer(output) as writer:
+        for chunk in reader.iterate(step=4):
+            writer.write(hv.VertexFinder(fitter).find(chunk.array), events=chunk.events)
+    everything = ak.flatten(io.read_tracks(source))
+    vertices = ak.flatten(io.read_results(output))
+    assert len(vertices) > 0
+    for vertex in vertices:
+        own = everything[everything.event == vertex.event][vertex.indices]
+        assert fitter.fit(own[np.newaxis]).chi2[0] == pytest.approx(vertex.chi2)
+
+
+def summary(path, results, **options):
+    io.write(path, results, **options)
+    with path.open(newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def test_the_summary_has_a_row_a_result(tmp_path, fitter, tracks):
+    results = fitter.fit(with_gaps(tracks))
+    rows = summary(
+        tmp_path / "a.csv", ak.unflatten(results, [1, 0, 3]), events=[5, 6, 8]
+    )
+    keys = ("event", "candidate", "status", "n_tracks", "format_version")
+    assert [[row[key] for key in keys] for row in rows] == [
+        ["5", "0", "OK", "3", "1"],
+        ["8", "0", "OK", "3", "1"],
+        ["8", "1", "TOO_FEW_TRACKS", "1", "1"],
+        ["8", "2", "", "", "1"],
+    ]
+    wanted = {
+        "y": results.position.y[1],
+        "z_error": np.sqrt(results.covariance[1, 2, 2]),
+        "prob": results.prob[1],
+        "E": results.p4.E[1],
+        "mass": results.mass[1],
+    }
+    assert {name: float(rows[1][name]) for name in wanted} == wanted
+    with pytest.raises(io.FileError, match="holds a summary of fits, not tracks"):
+        io.read_tracks(tmp_path / "a.csv")
+
+
+def test_the_summary_lists_the_track_indices(tmp_path, fitter, tracks):
+    found = hv.VertexFinder(fitter).find(tracks[:, ::-1])
+    rows = summary(tmp_path / "a.csv", found)
+    indices = [[int(index) for index in row["indices"].split()] for row in rows]
+    assert indices == ak.flatten(found.indices).tolist() != []
+    assert summary(tmp_path / "b.csv", found[:0]) == []
+    assert (tmp_path / "b.csv").read_text().strip().split(",") == list(rows[0])

@@ -3,6 +3,7 @@
 import importlib as _importlib
 import typing as _typing
 
+from hepvertex._finding import CutFlow, Mu3eSelection, PreCuts, VertexFinder
 from hepvertex._fitting import (
     AdaptiveFitter,
     BilloirFitter,
@@ -43,6 +44,7 @@ __all__ = [
     "BilloirFitter",
     "CollinearConstraint",
     "Crossing",
+    "CutFlow",
     "Detector",
     "DoubleCone",
     "EnergyLoss",
@@ -56,14 +58,17 @@ __all__ = [
     "MeasurementModel",
     "MeasurementTerm",
     "MomentumConstraint",
+    "Mu3eSelection",
     "MultipleScattering",
     "OnTarget",
     "PixelResolution",
+    "PreCuts",
     "ScatteringTails",
     "SimulatedDecays",
     "SimulatedFrames",
     "TrackCovariance",
     "TrackOrigin",
+    "VertexFinder",
     "VertexPrior",
     "VertexResult",
     "io",

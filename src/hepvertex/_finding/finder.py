@@ -1,0 +1,180 @@
+"""Fit every combination of charges in each frame."""
+
+from __future__ import annotations
+
+import dataclasses
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import awkward as ak
+import numpy as np
+
+from hepvertex._finding.combinations import BATCH, Combinations, Combiner
+from hepvertex._finding.precuts import PreCuts
+from hepvertex._fitting import BilloirFitter, FitStatus
+from hepvertex._fitting.output import Output
+from hepvertex._fitting.run import Run
+from hepvertex._geometry.checks import finite, not_negative, whole
+from hepvertex._tracks.checks import flag
+from hepvertex._tracks.grouping import Groups, group_tracks
+from hepvertex._tracks.nesting import Nesting, as_layout, as_lists
+from hepvertex._warnings import HepvertexWarning, caller_level
+
+
+@dataclass(frozen=True, repr=False)
+class VertexFinder:
+    """Fits every combination of the given charges within each frame, or event.
+
+    Parameters
+    ----------
+    fitter
+        A `BilloirFitter` or an `AdaptiveFitter`.
+    charges
+        Two to four. A candidate's tracks come in this order, which is the one that a
+        constraint's ``tracks`` count in.
+    precuts
+        `PreCuts` to apply before the fit. By default there are none.
+    max_chi2
+        Keep only the valid fits with at most this chi2. By default all are kept.
+    exclusive
+        Keep in each frame the valid fit of lowest chi2, then the lowest that shares no
+        track with it, and so on.
+    max_combinations
+        A frame with more is not searched. It gets one result with no tracks and
+        `FitStatus.TOO_MANY_COMBINATIONS`, and a warning counts such frames.
+
+    Examples
+    --------
+    >>> import hepvertex as hv
+    >>> detector = hv.Detector.mu3e()
+    >>> frames = hv.simulate_frames(detector, 1000, rng=1).tracks
+    >>> finder = hv.VertexFinder(hv.BilloirFitter(detector), precuts=hv.PreCuts())
+    >>> found = finder.find(frames)
+    >>> len(found), found.ndim, found.indices.ndim
+    (1000, 2, 3)
+    """
+
+    fitter: BilloirFitter
+    _: dataclasses.KW_ONLY
+    charges: tuple[float, ...] = (1, 1, -1)
+    precuts: PreCuts | None = None
+    max_chi2: float | None = None
+    exclusive: bool = False
+    max_combinations: int = 100_000
+
+    def __post_init__(self) -> None:
+        _check_kind("fitter", self.fitter, BilloirFitter, "a BilloirFitter")
+        _check_kind("precuts", self.precuts, PreCuts | None, "PreCuts(...) or None")
+        limit = self.max_chi2
+        vars(self).update(
+            charges=_checked_charges(self.charges),
+            max_chi2=None if limit is None else not_negative("max_chi2", limit),
+            exclusive=flag("exclusive", self.exclusive),
+            max_combinations=whole("max_combinations", self.max_combinations, least=1),
+        )
+
+    def find(self, frames: Any) -> ak.Array:
+        """Search frames.
+
+        Parameters
+        ----------
+        frames
+            An array whose innermost lists each hold a frame's tracks, or one such list.
+            A track that is None is passed over.
+
+        Returns
+        -------
+        ak.Array
+            For each frame, a list of `VertexResult`, each with the ``indices`` of its
+            tracks in that frame.
+        """
+        groups, nesting = group_tracks(frames)
+        run = self.fitter._prepare(groups, nesting)
+        combiner = Combiner(groups, self.charges)
+        crowded = combiner.counts > self.max_combinations
+        self._warn_of_losses(groups, crowded)
+
+        sieve = None if self.precuts is None else self.precuts._sieve(groups, run.bz)
+        kept = [self._sift(run, batch) for batch in combiner.batches(~crowded, sieve)]
+        found = Combinations.join(kept, len(self.charges))
+        results = self._results(run, found, np.flatnonzero(crowded))
+        return Nesting(1).wrap(results)[0] if nesting is None else nesting.wrap(results)
+
+    def _fit(self, run: Run, candidates: Groups, frames: Any) -> Output:
+        prior_rows = None if run.prior_rows is None else run.prior_rows[frames]
+        run = dataclasses.replace(run, groups=candidates, prior_rows=prior_rows)
+        return run.execute(self.fitter.threads)
+
+    def _sift(self, run: Run, batch: Combinations) -> Combinations:
+        """Only the chi2 is held on to: to fit the few winners again costs less."""
+        if self.max_chi2 is None and not self.exclusive:
+            return batch
+        chi2 = np.empty(len(batch))
+        for first in range(0, len(batch), BATCH // 2):
+            rows = slice(first, first + BATCH // 2)
+            some = batch[rows]
+            fits = self._fit(run, some.as_groups(run.groups), some.frames).results
+            chi2[rows] = np.where(fits.status == FitStatus.OK, fits.chi2, np.nan)
+        good = chi2 <= (np.inf if self.max_chi2 is None else self.max_chi2)
+        return (
+            batch[good].disjoint(run.groups, chi2[good])
+            if self.exclusive
+            else batch[good]
+        )
+
+    def _results(self, run: Run, found: Combinations, crowded: Any) -> Any:
+        candidates, frames = found.as_groups(run.groups), found.frames
+        # A crowded frame's result is a candidate with no tracks.
+        at = np.searchsorted(frames, crowded)
+        if len(crowded):
+            offsets = np.insert(candidates.offsets, at, candidates.offsets[at])
+            candidates = dataclasses.replace(candidates, offsets=offsets)
+            frames = np.insert(frames, at, crowded)
+        output = self._fit(run, candidates, frames)
+        output.results.status[at + np.arange(len(at))] = FitStatus.TOO_MANY_COMBINATIONS
+
+        indices = as_lists(candidates.offsets, as_layout(found.places.ravel()))
+        offsets = np.zeros(len(run.groups) + 1, dtype=np.int64)
+        np.cumsum(np.bincount(frames, minlength=len(run.groups)), out=offsets[1:])
+        return as_lists(offsets, output.records(indices=indices))
+
+    def _warn_of_losses(self, frames: Groups, crowded: Any) -> None:
+        messages = []
+        if count := np.count_nonzero(crowded):
+            messages.append(
+                f"{count} of {len(crowded)} frames have more than max_combinations="
+                f"{self.max_combinations} and were not searched; their result has "
+                "the status TOO_MANY_COMBINATIONS"
+            )
+        columns = frames.tracks.columns
+        if count := np.count_nonzero(np.isnan(columns["charge"]) | (columns["k"] == 0)):
+            messages.append(
+                f"{count} tracks have k = 0 or a charge of NaN, and so can be in no "
+                "valid candidate"
+            )
+        for message in messages:
+            warnings.warn(message, HepvertexWarning, stacklevel=caller_level())
+
+    def __repr__(self) -> str:
+        options = [
+            f"{field.name}={getattr(self, field.name)!r}"
+            for field in dataclasses.fields(self)[1:]
+            if getattr(self, field.name) != field.default
+        ]
+        return f"VertexFinder({', '.join([repr(self.fitter), *options])})"
+
+
+def _check_kind(name: str, value: object, kind: Any, wanted: str) -> None:
+    if not isinstance(value, kind):
+        raise TypeError(f"{name} must be {wanted}, not {value!r:.60}")
+
+
+def _checked_charges(charges: Any) -> tuple[float, ...]:
+    given = tuple(charges) if np.iterable(charges) else ()
+    if not 2 <= len(given) <= 4:
+        raise ValueError(
+            f"charges must be two to four numbers, such as (1, -1), not {charges!r}"
+        )
+    numbers = (finite("a charge", charge) for charge in given)
+    return tuple(int(q) if q.is_integer() else q for q in numbers)

@@ -156,7 +156,7 @@ def test_no_valid_fit_is_pointed_out(hepvertex, frames):
         ("in.root -o out.txt", 1, ".root, .parquet or .csv"),
         ("in.root -o absent/out.root", 1, "there is no folder"),
         ("in.root --detector mu3e --bz 2", 1, "field of -1 T"),
-        ("in.root --detector none", 1, "covariance"),
+        ("in.root --detector none", 1, "in.root, entries 0 to 12"),
         ("in.root --tree frames", 1, "tree does not apply"),
         ("in.root --format lhe", 1, "format must be one of"),
         ("in.root --particle unicorn", 1, "no particle 'unicorn'"),
@@ -169,6 +169,7 @@ def test_no_valid_fit_is_pointed_out(hepvertex, frames):
         ("in.root --selection chi=3", 2, "no cut 'chi'"),
         ("in.root --selection mass=3", 2, "(low, high)"),
         ("in.root --vertex-prior 0 0 0 1 -1 1", 2, "must be positive"),
+        ("in.root --scheduler bogus://", 2, "such as tcp://HOST:8786"),
         ("in.root --step 0", 2, "at least 1"),
     ],
 )

@@ -156,9 +156,15 @@ def _client(address: str | None) -> Iterator[Any]:
         yield None
         return
     distributed = import_extra("distributed", extra="dask")
+    # Before a Client is made: one that fails on this hangs for a minute at exit.
+    try:
+        distributed.comm.get_address_host_port(address)
+    except (ValueError, TypeError) as error:
+        problem = f"--scheduler takes an address such as tcp://HOST:8786 ({error})"
+        raise UsageError(problem) from error
     try:
         client = distributed.Client(address, set_as_default=False)
-    except (OSError, ValueError) as error:
+    except OSError as error:
         raise CommandError(
             f"no Dask scheduler answers at {address}: {error}"
         ) from error

@@ -68,7 +68,12 @@ class Job:
                 "file_index": np.full(len(entries[piece]), task.file_index),
                 "entry": entries[piece],
             }
-            results, events, counts = self.fit(chunk.array[piece], origin)
+            try:
+                results, events, counts = self.fit(chunk.array[piece], origin)
+            except Exception as error:
+                place = f"entries {task.entry_start} to {task.entry_stop}"
+                error.add_note(f"while fitting {task.source.path}, {place}")
+                raise
             writer.write(results, events=events)
             summary += counts
         return summary

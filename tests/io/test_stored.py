@@ -1,0 +1,74 @@
+"""Files of every format version must stay readable. Never write these again."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import hepvertex as hv
+from hepvertex import io
+from hepvertex.io._metadata import FORMAT_VERSION
+
+STORED = Path(__file__).with_name("stored")
+VERSIONS = range(1, FORMAT_VERSION + 1)
+
+
+def near(value):
+    return pytest.approx(value, rel=1e-5)
+
+
+@pytest.mark.parametrize("version", VERSIONS)
+@pytest.mark.parametrize("name", ["tracks.root", "tracks.parquet", "tracks.csv"])
+def test_stored_tracks(version, name):
+    with io.Reader(STORED / f"v{version}" / name) as reader:
+        tracks = reader.read()[0]
+        if name.endswith("csv"):
+            assert reader.event_numbers().tolist() == [7]
+        else:
+            assert reader.event_numbers().tolist() == [7, 8]
+            assert (reader.format_version, reader.bz) == (version, -1)
+            assert reader.settings == {"seed": 1}
+    wanted = {
+        "x": [-19.921, 13.837, 7.7232],
+        "y": [-12.244, 19.261, 21.793],
+        "z": [17.411, -6.3324, -1.8049],
+        "phi": [-2.1433, 0.28592, 1.2433],
+        "lam": [0.44411, -0.59322, -0.07862],
+        "k": [0.020518, 0.029725, -0.042613],
+        "gamma": [-1.1781, 2.7489, 2.7489],
+        "charge": [1, 1, -1],
+        "time": [10, 10.25, 10.5],
+        "time_error": [0.25] * 3,
+        "hits": [4, 6, 8],
+        "event": [7] * 3,
+    }
+    assert {field: tracks[field].tolist() for field in wanted} == wanted
+    covariance = np.diag([1e-4, 2e-4, 3e-6, 4e-6, 5e-8])
+    covariance[0, 2] = covariance[2, 0] = 1e-6
+    assert tracks.covariance.tolist() == [covariance.tolist()] * 3
+    assert tracks.mass[0] == near(0.510999)
+    assert tracks.momentum.p[2] == near(1 / 0.042613)
+
+
+@pytest.mark.parametrize("version", VERSIONS)
+@pytest.mark.parametrize("name", ["vertices.root", "vertices.parquet", "parts"])
+def test_stored_results(version, name):
+    with io.Reader(STORED / f"v{version}" / name) as reader:
+        assert (reader.format_version, reader.bz) == (version, -1)
+        assert reader.settings["finder"].startswith("VertexFinder(BilloirFitter(")
+        assert reader.event_numbers().tolist() == [7, 8]
+        (vertex,), empty = reader.read()
+    assert len(empty) == 0
+    assert (vertex.event, vertex.indices.tolist()) == (7, [0, 1, 2])
+    assert (vertex.status, vertex.is_valid) == (hv.FitStatus.OK, True)
+    assert (vertex.ndf, vertex.iterations) == (3, 3)
+    position = vertex.position
+    assert (position.x, position.y, position.z) == near((6.413654, 17.49211, -1.411009))
+    assert vertex.covariance[1, 2] == near(-0.002335468)
+    assert (vertex.chi2, vertex.prob) == near((6.780879, 0.0792197))
+    assert (vertex.mass, vertex.mass_error) == near((105.6813, 0.5901646))
+    assert (vertex.p4.py, vertex.p4.E) == near((-0.6333076, 105.6859))
+    assert (vertex.time, vertex.time_error) == near((10.18588, 0.1443376))
+    assert vertex.tracks.path.tolist() == near([44.06720, 9.082654, 4.512948])
+    assert vertex.momenta.p.tolist() == near([48.56846, 33.63857, 23.46675])
+    assert vertex.full_covariance()[3, 6] == near(-1.899530e-5)

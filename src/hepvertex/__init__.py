@@ -37,7 +37,7 @@ from hepvertex._tracks import Crossing, HelixTrack, zip_tracks
 from hepvertex._warnings import HepvertexWarning
 
 if _typing.TYPE_CHECKING:
-    from hepvertex import io
+    from hepvertex import io, plot, study
 
 __all__ = [
     "AdaptiveFitter",
@@ -72,15 +72,17 @@ __all__ = [
     "VertexPrior",
     "VertexResult",
     "io",
+    "plot",
     "simulate",
     "simulate_frames",
+    "study",
     "zip_tracks",
 ]
 
 __version__ = "0.1.0"
 
 # Loaded on first use, which keeps "import hepvertex" fast.
-_SUBPACKAGES = ("io",)
+_SUBPACKAGES = ("io", "plot", "study")
 
 
 def __getattr__(name: str) -> _typing.Any:

@@ -11,7 +11,7 @@ import numpy as np
 from hepvertex._compute import status
 from hepvertex._fitting.gaussians import Gaussians, check_covariances
 from hepvertex._geometry import DoubleCone
-from hepvertex._geometry.checks import positive
+from hepvertex._geometry.checks import not_negative, positive
 from hepvertex._tracks.particles import mass_of
 from hepvertex._tracks.points import single_point
 
@@ -158,15 +158,26 @@ class CollinearConstraint:
     ----------
     tracks
         Their places within a candidate.
+    pt_spread
+        The spread, in MeV, of each component of a track's momentum across the pair's
+        direction. By default the opening angle is exactly zero. A real conversion has
+        about 0.5 MeV, and without it the errors of precise tracks come out too small.
+
+    Examples
+    --------
+    >>> import hepvertex as hv
+    >>> hv.CollinearConstraint(pt_spread=0.5)
+    CollinearConstraint(tracks=(0, 1), pt_spread=0.5)
     """
 
     tracks: tuple[int, ...]
+    pt_spread: float
 
-    def __init__(self, tracks: Any = (0, 1)) -> None:
+    def __init__(self, tracks: Any = (0, 1), *, pt_spread: float = 0.0) -> None:
         places = _checked_places(tracks)
         if len(places) != 2:
             raise ValueError(f"tracks must name exactly two tracks, not {tracks!r}")
-        vars(self).update(tracks=places)
+        vars(self).update(tracks=places, pt_spread=not_negative("pt_spread", pt_spread))
 
 
 Constraint: TypeAlias = (

@@ -23,7 +23,7 @@ from hepvertex._tracks.flat import FlatTracks
 from hepvertex._tracks.grouping import Groups, each_track, group_tracks
 from hepvertex._tracks.nesting import Nesting
 
-_TOLERANCE = 1e-3
+_TOLERANCE = 0.01
 _TEMPERATURES = (8.0, 4.0, 2.0, 2**0.5, 1.5**0.5, 1.0)
 
 

@@ -8,11 +8,13 @@ import numpy as np
 
 from hepvertex._compute import status
 from hepvertex._compute.fit.state import Results
+from hepvertex._fitting.pages import allocate
 from hepvertex._fitting.plan import Plan
 from hepvertex._tracks.grouping import Groups
 from hepvertex._tracks.nesting import as_lists, as_records
 
 _PER_VERTEX = Results._fields.index("parameters")  # the fields before this one
+_TYPES = [np.int8, np.int32] + [np.float64] * (len(Results._fields) - 2)
 TIME_FIELDS = ("time", "time_error", "time_chi2")
 
 
@@ -22,28 +24,28 @@ class Output:
     def __init__(self, groups: Groups, plan: Plan, bz: float) -> None:
         self.groups, self._plan, self.bz = groups, plan, bz
         vertices, tracks = len(groups), int(groups.offsets[-1])
-        empty = np.empty
-        self.results = Results(
-            status=empty(vertices, np.int8),
-            iterations=empty(vertices, np.int32),
-            position=empty((vertices, 3)),
-            covariance=empty((vertices, 3, 3)),
-            chi2=empty(vertices),
-            ndf=empty(vertices),
-            p4=empty((vertices, 4)),
-            mass=empty(vertices),
-            mass_error=empty(vertices),
-            parameters=empty((tracks, 3)),
-            path=empty(tracks),
-            track_chi2=empty(tracks),
-            track_covariance=empty((tracks, 3, 3)),
-            cross_covariance=empty((tracks, 3, 3)),
-            coupling=empty((tracks, plan.coupling_rows, 3)),
-            weight=empty(tracks if plan.adaptive else 0),
+        shapes = Results(
+            status=(vertices,),
+            iterations=(vertices,),
+            position=(vertices, 3),
+            covariance=(vertices, 3, 3),
+            chi2=(vertices,),
+            ndf=(vertices,),
+            p4=(vertices, 4),
+            mass=(vertices,),
+            mass_error=(vertices,),
+            parameters=(tracks, 3),
+            path=(tracks,),
+            track_chi2=(tracks,),
+            track_covariance=(tracks, 3, 3),
+            cross_covariance=(tracks, 3, 3),
+            coupling=(tracks, plan.coupling_rows, 3),
+            weight=(tracks if plan.adaptive else 0,),
         )
+        self.results = Results(*map(allocate, Results._fields, shapes, _TYPES))
         columns = groups.tracks.columns
         timed = "time" in columns and "time_error" in columns
-        self.times = empty((vertices, len(TIME_FIELDS))) if timed else None
+        self.times = allocate("times", (vertices, len(TIME_FIELDS))) if timed else None
 
     def part(self, vertices: slice, tracks: slice) -> Results:
         if vertices.stop - vertices.start == len(self.groups):
@@ -93,7 +95,7 @@ class Output:
             "p4": as_records(p4, "Momentum4D"),
             "mass": results.mass,
             "mass_error": results.mass_error,
-            "bz": np.full(len(self.groups), self.bz),
+            "bz": np.broadcast_to(self.bz, len(self.groups)),
             "tracks": as_lists(self.groups.offsets, tracks),
         }
         if self.times is not None:
@@ -106,7 +108,8 @@ def blank_failures(results: Results, offsets: Any) -> None:
     if not np.count_nonzero(results.status):
         return
     failed = np.flatnonzero(results.status)
-    failed = failed[results.status[failed] != status.NOT_CONVERGED]
+    codes = results.status[failed]
+    failed = failed[(codes != status.NOT_CONVERGED) & (codes != status.COLLINEAR)]
     if not len(failed):
         return
     counts = offsets[failed + 1] - offsets[failed]

@@ -44,7 +44,10 @@ class Plan:
         self.prior: Any = by_kind.get(VertexPrior)
         self._on_target: Any = by_kind.get(OnTarget)
         self._collinear = CollinearConstraint in by_kind
-        self._equations = [e for each in constraints for e in _equations_of(each)]
+        momentum: Any = by_kind.get(MomentumConstraint)
+        self._equations = [
+            equation for c in constraints for equation in _equations_of(c, momentum)
+        ]
         self._definitions = np.array(
             [definition for definition, _ in self._equations], dtype=np.float64
         ).reshape(-1, len(Definition._fields))
@@ -111,25 +114,40 @@ class Plan:
         )
 
 
-def _equations_of(constraint: Constraint) -> list[_Equation]:
+def _equations_of(
+    constraint: Constraint, momentum: MomentumConstraint | None
+) -> list[_Equation]:
     if isinstance(constraint, MassConstraint):
-        places = constraint.tracks
-        least = 2 if places is None else max(places) + 1
-        definition = Definition(kinematics.MASS, constraint.mass, 0, least, 0, 0, 0)
-        return [(definition, None if places is None else dict.fromkeys(places, 1.0))]
+        return [_mass_equation(constraint, momentum)]
     if isinstance(constraint, MomentumConstraint):
         # Along the covariance's own axes, the three equations are independent.
         variances, axes = np.linalg.eigh(constraint.covariance or np.zeros((3, 3)))
-        values = constraint.momentum @ axes
+        rows = zip(constraint.momentum @ axes, variances.clip(0), *axes, strict=True)
         return [
-            (Definition(kinematics.MOMENTUM, value, max(variance, 0), 1, *axis), None)
-            for value, variance, axis in zip(values, variances, axes.T, strict=True)
+            (Definition(kinematics.MOMENTUM, value, 1, variance, x=x, y=y, z=z), None)
+            for value, variance, x, y, z in rows
         ]
     if isinstance(constraint, CollinearConstraint):
         first, second = constraint.tracks
-        least = max(first, second) + 1
+        least, kick = max(first, second) + 1, constraint.pt_spread
         return [
-            (Definition(kind, 0, 0, least, 0, 0, 0), {first: 1.0, second: -1.0})
+            (Definition(kind, 0, least, kick=kick), {first: 1.0, second: -1.0})
             for kind in (kinematics.AZIMUTH, kinematics.DIP)
         ]
     return []
+
+
+def _mass_equation(
+    constraint: MassConstraint, momentum: MomentumConstraint | None
+) -> _Equation:
+    mass, places = constraint.mass, constraint.tracks
+    if places is not None:
+        definition = Definition(kinematics.MASS, mass, max(places) + 1)
+        return definition, dict.fromkeys(places, 1.0)
+    if momentum is None or np.any(momentum.covariance):
+        return Definition(kinematics.MASS, mass, 2), None
+    # The rest frame is known, and the energy in it is linear in the momenta. The mass
+    # is not: for a parent at rest it peaks just where the momentum's equations lead.
+    x, y, z = (-component / mass for component in momentum.momentum)
+    energy = math.hypot(1, x, y, z)
+    return Definition(kinematics.MOMENTUM, mass, 2, x=x, y=y, z=z, energy=energy), None

@@ -13,21 +13,22 @@ from hepvertex._fitting.constraints import check_target
 from hepvertex._fitting.flat_result import FlatResult
 from hepvertex._fitting.gaussians import Gaussians
 from hepvertex._fitting.status import FitStatus
-from hepvertex._fitting.summary import Summary, summarise_many, summarise_one
+from hepvertex._fitting.summary import Summary, can_summarise, summarise_many, summarise_one
 from hepvertex._fitting.wall import distance_to_wall
 from hepvertex._geometry import DoubleCone
 from hepvertex._geometry.checks import whole
 from hepvertex._tracks import motion, zip_tracks
 from hepvertex._tracks.columns import any_columns, map_columns
-from hepvertex._tracks.grouping import as_object
+from hepvertex._tracks.grouping import as_object, layout_of_one
 
 
 class VertexResult:
     """A fitted vertex, or an awkward array of them. Fitters make these.
 
     An array slices, masks, concatenates and pickles like any other. One vertex has
-    plain numbers, NumPy arrays and ``vector`` objects. Whatever is derived from a fit
-    that is not valid is NaN.
+    plain numbers, NumPy arrays and ``vector`` objects. A fit that has not converged
+    keeps its last values, but has no `prob`, `pulls` or distances; any other failure
+    is NaN throughout.
 
     Attributes
     ----------
@@ -61,13 +62,14 @@ class VertexResult:
 
     @property
     def prob(self: Any) -> Any:
-        """The probability of a larger chi2; NaN without a degree of freedom."""
+        """The probability of a larger chi2; NaN unless valid and ``ndf`` is above 0."""
         from scipy.special import chdtrc
 
         def probability(fit: dict[str, Any]) -> Any:
-            return np.where(fit["ndf"] > 0, chdtrc(fit["ndf"], fit["chi2"]), np.nan)
+            known = np.logical_and(fit["valid"], fit["ndf"] > 0)
+            return np.where(known, chdtrc(fit["ndf"], fit["chi2"]), np.nan)
 
-        fits = {"ndf": self.ndf, "chi2": self.chi2}
+        fits = {"valid": self.is_valid, "ndf": self.ndf, "chi2": self.chi2}
         if any_columns(fits):
             return map_columns(probability, fits, None)
         return float(probability(fits))
@@ -184,26 +186,19 @@ class VertexResult:
         return comparison.compare(flat, truth, as_pulls=as_pulls)
 
     def _summary(self: Any) -> Summary:
-        shape = str(self.status.type).replace("int8", "fit").removesuffix(" * fit")
-        return summarise_many(self._flat(), shape)
+        return summarise_many(self._flat(), self.status)
 
     def __repr__(self) -> str:
-        # Picking some fields of an array keeps its name, but not its meaning.
-        if self._is_whole():
-            return self._summary().text()
-        return super().__repr__()
+        return self._summary().text() if can_summarise(self) else super().__repr__()
 
-    __str__ = __repr__
+    def __str__(self) -> str:
+        return self._summary().text() if can_summarise(self) else super().__str__()
 
     def _repr_mimebundle_(self, include: Any = None, exclude: Any = None) -> Any:
-        if not self._is_whole():
-            return {"text/plain": repr(self)}
+        if not can_summarise(self):
+            return super()._repr_mimebundle_(include, exclude)  # type: ignore[misc]
         summary = self._summary()
         return {"text/plain": summary.text(), "text/html": summary.html()}
-
-    def _is_whole(self: Any) -> bool:
-        needed = ("position", "covariance", "chi2", "ndf", "status", "mass", "tracks")
-        return all(hasattr(self, name) for name in needed)
 
 
 class OneResult(VertexResult):
@@ -241,8 +236,7 @@ class VertexResultRecord(OneResult, ak.Record):  # type: ignore[misc]
 
 
 def _as_array(record: ak.Record) -> ak.Array:
-    at = record.layout.at
-    return ak.Array(record.layout.array[at : at + 1], behavior=record.behavior)
+    return ak.Array(layout_of_one(record), behavior=record.behavior)
 
 
 BEHAVIOR["*", "VertexResult"] = VertexResultArray

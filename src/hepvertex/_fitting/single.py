@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from functools import cached_property
 from typing import Any
 
@@ -13,6 +14,8 @@ from hepvertex._fitting.output import TIME_FIELDS, Output
 from hepvertex._fitting.result import OneResult
 from hepvertex._fitting.status import FitStatus
 from hepvertex._tracks import motion
+from hepvertex._tracks.flat import FlatTracks
+from hepvertex._tracks.grouping import Groups
 from hepvertex._tracks.nesting import Nesting
 
 
@@ -62,6 +65,14 @@ class SingleResult(OneResult):
 
     def _flat(self) -> FlatResult:
         return FlatResult(Nesting(1).wrap(self._output.records()))
+
+    def __getstate__(self) -> dict[str, Any]:
+        # The tracks may be a few rows of a large array, which must not come along.
+        output = copy.copy(self._output)
+        groups = output.groups
+        own = {name: groups.column(name) for name in ("k", "charge", "mass")}
+        output.groups = Groups(FlatTracks(own), groups.offsets)
+        return vars(self) | {"_output": output}
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError("a VertexResult cannot be changed")

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 from enum import IntEnum
 
+import numpy as np
+
 from hepvertex._compute import status
 
 
 class FitStatus(IntEnum):
     """How a fit ended. Only `OK` is valid.
 
-    A fit that is `NOT_CONVERGED` keeps its last values. Any other failure has NaN.
+    `NOT_CONVERGED` and `COLLINEAR` keep their last values. Any other failure has NaN.
 
     Examples
     --------
@@ -29,11 +31,17 @@ class FitStatus(IntEnum):
     NOT_CONVERGED = status.NOT_CONVERGED
     CONSTRAINT_FAILED = status.CONSTRAINT_FAILED
     TOO_MANY_COMBINATIONS = status.TOO_MANY_COMBINATIONS
+    COLLINEAR = status.COLLINEAR
 
     @property
     def description(self) -> str:
         """The cause, in a few words."""
         return _DESCRIPTIONS[self]
+
+    @property
+    def dtype(self) -> np.dtype[np.int8]:
+        """That of an array's ``status``. Awkward needs it to compare one with this."""
+        return np.dtype(np.int8)
 
 
 _DESCRIPTIONS = {
@@ -47,4 +55,5 @@ _DESCRIPTIONS = {
     FitStatus.NOT_CONVERGED: "not converged within max_iterations",
     FitStatus.CONSTRAINT_FAILED: "these tracks cannot meet a constraint",
     FitStatus.TOO_MANY_COMBINATIONS: "the frame has more than max_combinations",
+    FitStatus.COLLINEAR: "two tracks that may be parallel; the errors do not hold",
 }

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import html
 import math
+import re
 from typing import Any, NamedTuple
 
+import awkward as ak
 import numpy as np
 
 from hepvertex._display import Table, as_html, as_text
@@ -13,6 +15,11 @@ from hepvertex._fitting.flat_result import FlatResult
 from hepvertex._fitting.status import FitStatus
 
 _MOST_ROWS = 6
+_VERTEX_FIELDS = (
+    *("position", "covariance", "chi2", "ndf", "iterations", "status"),
+    *("mass", "mass_error", "tracks"),
+)
+_TRACK_FIELDS = ("phi", "lam", "k", "charge", "mass", "chi2")
 
 
 class Summary(NamedTuple):
@@ -25,6 +32,13 @@ class Summary(NamedTuple):
     def html(self) -> str:
         tables = "".join(map(as_html, self.tables))
         return f"<div><p><b>{html.escape(self.title)}</b></p>{tables}</div>"
+
+
+def can_summarise(result: Any) -> bool:
+    """Picking some fields of an array keeps its name, but not its meaning."""
+    return all(hasattr(result, name) for name in _VERTEX_FIELDS) and all(
+        hasattr(result.tracks, name) for name in _TRACK_FIELDS
+    )
 
 
 def summarise_one(result: Any) -> Summary:
@@ -42,7 +56,7 @@ def summarise_one(result: Any) -> Summary:
         for axis, error in zip("xyz", errors, strict=True)
     ]
     quantities.append(("mass [MeV]", result.mass, result.mass_error))
-    if hasattr(result, "time"):
+    if all(getattr(result, name, None) is not None for name in ("time", "time_error")):
         quantities.append(("time [ns]", result.time, result.time_error))
     vertex = [("", "value", "error")]
     vertex += [
@@ -61,12 +75,16 @@ def summarise_one(result: Any) -> Summary:
     return Summary(title, [vertex, _first_rows("track", columns)])
 
 
-def summarise_many(result: FlatResult, shape: str) -> Summary:
+def summarise_many(result: FlatResult, statuses: ak.Array) -> Summary:
+    """``statuses`` is nested like the array, with its Nones."""
+    shape = " * ".join(re.findall(r"(\w+) \*", str(statuses.type)))
+    gaps = sum(ak.sum(ak.is_none(statuses, axis)) for axis in range(statuses.ndim))
     codes = result.vertex("status").astype(np.intp)
     counts = np.bincount(codes, minlength=len(FitStatus))
     failures = [
         f"{n:,} {FitStatus(code).name}" for code, n in enumerate(counts) if code and n
     ]
+    failures += [f"{gaps:,} None"] if gaps else []
     title = ", ".join([f"VertexResult ({shape}): {counts[0]:,} valid", *failures])
     columns = {f"{axis} [mm]": result.vertex("position", axis) for axis in "xyz"}
     columns |= {"mass [MeV]": result.vertex("mass")}

@@ -198,7 +198,12 @@ def default_model(*, has_detector: bool, has_covariance: bool) -> MeasurementMod
 def _check_term(term: object) -> None:
     if isinstance(term, type):
         raise TypeError(f"a term must be an instance: write {term.__name__}()")
-    if not isinstance(term, BuiltinTerm | MeasurementTerm):
+    if isinstance(term, MeasurementModel):
+        raise TypeError("a model is not a term; to extend one, write model + term")
+    # Tracks and priors have a covariance too, but not as a method.
+    if not (
+        isinstance(term, BuiltinTerm) or callable(getattr(term, "covariance", None))
+    ):
         raise TypeError(
             f"{term!r:.60} is not a term; use MultipleScattering() and the like, an "
             "object with a covariance(tracks) method, or MeasurementModel.scenario"

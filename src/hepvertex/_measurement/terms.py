@@ -140,7 +140,8 @@ def add_user_term(term: MeasurementTerm, table: TrackTable) -> None:
         f"({count}, 5, 5) for {count} tracks"
     )
     try:
-        rows = read_only(np.ma.filled(np.asanyarray(returned), np.nan))
+        numbers = ak.to_numpy(returned) if isinstance(returned, ak.Array) else returned
+        rows = read_only(np.ma.asarray(numbers, dtype=np.float64).filled(np.nan))
     except (TypeError, ValueError) as error:
         raise ValueError(f"{mend}, not {returned!r:.60}") from error
     if rows.shape not in ((count, 5), (count, 5, 5)):

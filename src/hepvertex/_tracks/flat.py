@@ -49,7 +49,9 @@ class FlatTracks:
         table.flags.writeable = False
         columns = dict(zip(_NUMBERS, table, strict=True))
         if all(track.time is None for track in tracks):
-            del columns["time"], columns["time_error"]
+            del columns["time"]
+        if all(track.time_error is None for track in tracks):
+            del columns["time_error"]
         if any(track.covariance is not None for track in tracks):
             none = _ABSENT["covariance"]
             matrices = [none if t.covariance is None else t.covariance for t in tracks]

@@ -10,8 +10,9 @@ import awkward as ak
 import numpy as np
 
 from hepvertex._tracks.arrays import FIELDS
+from hepvertex._tracks.columns import as_awkward
 from hepvertex._tracks.flat import FlatTracks
-from hepvertex._tracks.nesting import Nesting
+from hepvertex._tracks.nesting import Nesting, as_lists
 from hepvertex._tracks.track import HelixTrack
 
 MISSING = -1
@@ -43,20 +44,17 @@ class Groups:
 
 def each_track(tracks: Any) -> tuple[FlatTracks, Nesting | None]:
     """The tracks and their nesting, which is None for a single track."""
-    if isinstance(tracks, HelixTrack | ak.Record):
-        return FlatTracks.from_objects([as_object(tracks)]), None
+    if isinstance(tracks, HelixTrack):
+        return FlatTracks.from_objects([tracks]), None
+    if isinstance(tracks, ak.Record):
+        return FlatTracks.from_records([layout_of_one(tracks)]), None
     nesting, layout = Nesting.peel(_layout_of(tracks), lambda _: False)
     records: list[Any] = []
     rows = _rows_of(layout, records)
     flat = FlatTracks.from_records(records)
     if rows is None:
         return flat, nesting
-    # A union holds its Nones inside, where they are not peeled off.
-    present = rows != MISSING
-    if not present.all():
-        nesting = nesting.with_gaps(present)
-    taken = flat.take(rows[present]).to_awkward()
-    return FlatTracks.from_records([taken.layout]), nesting
+    return FlatTracks.from_records([flat.take(rows).to_awkward().layout]), nesting
 
 
 def group_tracks(tracks: Any) -> tuple[Groups, Nesting | None]:
@@ -64,24 +62,29 @@ def group_tracks(tracks: Any) -> tuple[Groups, Nesting | None]:
     if isinstance(tracks, list | tuple) and all(type(t) is HelixTrack for t in tracks):
         offsets = np.array([0, len(tracks)], dtype=np.int64)
         return Groups(FlatTracks.from_objects(tracks), offsets), None
-    if isinstance(tracks, ak.Record) and tracks.is_tuple:
-        at = tracks.layout.at
-        return _groups_of(tracks.layout.array[at : at + 1]), None
+    if isinstance(tracks, ak.Record) and _has_slots(tracks.layout.array):
+        return _groups_of(layout_of_one(tracks)), None
     layout = _layout_of(tracks)
-    if layout.is_unknown and layout.length == 0:
-        return _groups_of(ak.contents.RegularArray(layout, 0)), Nesting(0)
-    if _holds_tracks(layout):
+    # An untyped [] or [None] is taken as an array of candidates.
+    if layout.fields and _holds_tracks(layout):
         whole = ak.contents.RegularArray(layout, layout.length, zeros_length=1)
         return _groups_of(whole), None
     nesting, groups = Nesting.peel(layout, _is_group)
     return _groups_of(groups), nesting
 
 
+def layout_of_one(record: ak.Record) -> Any:
+    """The layout of an array that holds this record alone."""
+    at = record.layout.at
+    return record.layout.array[at : at + 1]
+
+
 def _layout_of(tracks: Any) -> Any:
     if isinstance(tracks, list | tuple):
         tracks = _from_python(tracks)
     elif isinstance(tracks, np.ndarray) and tracks.dtype.names:
-        tracks = ak.from_numpy(tracks, regulararray=True)
+        columns = {name: as_awkward(tracks[name]) for name in tracks.dtype.names}
+        tracks = ak.zip(columns, depth_limit=min(c.ndim for c in columns.values()))
     if not isinstance(tracks, ak.Array):
         raise TypeError(
             "tracks must be a list of HelixTrack, or an awkward array such as "
@@ -113,7 +116,7 @@ def _from_python(nested: Any) -> ak.Array:
         raise TypeError("tracks and lists of tracks must not share a list")
     if found and all(isinstance(item, ak.Record) for item in found):
         # Records may have further fields, for a term of the user's.
-        flat = ak.concatenate([r.layout.array[r.layout.at :][:1] for r in found])
+        flat = ak.concatenate([layout_of_one(record) for record in found])
     else:
         flat = FlatTracks.from_objects([as_object(t) for t in found]).to_awkward()
     return ak.Array(Nesting.peel(numbers.layout, lambda _: False)[0].wrap(flat.layout))
@@ -133,33 +136,62 @@ def _holds_tracks(layout: Any) -> bool:
         return _holds_tracks(layout.content)
     if layout.is_union:
         return all(map(_holds_tracks, layout.contents))
-    return bool(layout.is_unknown or (layout.is_record and not layout.is_tuple))
+    return bool(layout.is_unknown or (layout.is_record and not _has_slots(layout)))
+
+
+def _has_slots(layout: Any) -> bool:
+    """Whether these are tuples, or records of records, as with named combinations."""
+    names = layout.fields
+    return bool(layout.is_tuple or (names and all(layout[n].fields for n in names)))
 
 
 def _is_group(layout: Any) -> bool:
     if layout.is_list:
         return _holds_tracks(layout.content)
-    return bool(layout.is_record and layout.is_tuple)
+    return bool(layout.is_record and _has_slots(layout))
 
 
 def _groups_of(layout: Any) -> Groups:
     records: list[Any] = []
+    offsets, members = _members_of(layout, records)
+    return Groups(FlatTracks.from_records(records), offsets, members)
+
+
+def _members_of(layout: Any, records: list[Any]) -> tuple[Any, Any]:
+    """The ``offsets`` and ``members`` of `Groups`, among ``records``, which grow."""
+    if layout.is_unknown:
+        return np.zeros(1, dtype=np.int64), None
+    if layout.is_union:
+        return _members_of_union(layout, records)
+    if not _is_group(layout):
+        raise TypeError(
+            f"expected lists or tuples of tracks, not {layout.form.type!s:.80}; "
+            "see zip_tracks"
+        )
     if layout.is_list:
         lists = layout.to_ListOffsetArray64(True)
         offsets = np.asarray(lists.offsets.data)
-        members = _rows_of(lists.content[: int(offsets[-1])], records)
-    elif _is_group(layout):
-        slots = [_all_rows(slot, records) for slot in _slots_of(layout)]
-        offsets = len(slots) * np.arange(layout.length + 1, dtype=np.int64)
-        members = np.stack(slots, axis=1).ravel()
-    else:
-        raise TypeError(f"expected lists or tuples of tracks, not {layout.form.type}")
-    return Groups(FlatTracks.from_records(records), offsets, members)
+        return offsets, _rows_of(lists.content[: int(offsets[-1])], records)
+    slots = [_all_rows(slot, records) for slot in _slots_of(layout)]
+    offsets = len(slots) * np.arange(layout.length + 1, dtype=np.int64)
+    return offsets, np.stack(slots, axis=1).ravel()
+
+
+def _members_of_union(layout: Any, records: list[Any]) -> tuple[Any, Any]:
+    """Groups of several kinds, such as pairs joined to triplets."""
+    kinds = []
+    for tag in range(len(layout.contents)):
+        offsets, members = _members_of(ak.to_packed(layout.project(tag)).layout, records)
+        members = np.arange(offsets[-1]) if members is None else members
+        kinds.append(as_lists(offsets, ak.contents.NumpyArray(members)))
+    by_kind = np.argsort(layout.tags.data, kind="stable")
+    lists = ak.to_packed(ak.concatenate(kinds)[np.argsort(by_kind)]).layout
+    return np.asarray(lists.offsets.data), np.asarray(lists.content.data)
 
 
 def _slots_of(layout: Any) -> Iterator[Any]:
     """The tracks of a tuple, through the tuples in it."""
-    if layout.is_tuple:
+    if _has_slots(layout):
         for field in layout.fields:
             yield from _slots_of(layout[field])
     else:

@@ -29,6 +29,10 @@ class Nesting:
             if layout.is_option:
                 wrappers.append(_gaps(layout.mask_as_bool(valid_when=True)))
                 layout = layout.project()
+            elif layout.is_union and layout.contents[0].is_option:
+                present = ~ak.to_numpy(ak.is_none(layout))
+                wrappers.append(_gaps(present))
+                layout = _union_of_present(layout, present)
             elif is_item(layout) or not (layout.is_list or layout.is_indexed):
                 return cls(layout.length, tuple(reversed(wrappers))), layout
             elif layout.is_indexed:
@@ -42,10 +46,6 @@ class Nesting:
                 lists = layout.to_ListOffsetArray64(True)
                 wrappers.append(partial(ak.contents.ListOffsetArray, lists.offsets))
                 layout = lists.content[: int(lists.offsets[-1])]
-
-    def with_gaps(self, present: Any) -> Nesting:
-        """The same, with None in place of the items that are not ``present``."""
-        return Nesting(int(present.sum()), (_gaps(present), *self.wrappers))
 
     def wrap(self, items: Any) -> ak.Array:
         """Nest a layout, or a NumPy array, that has a row for each item."""
@@ -63,7 +63,10 @@ class Nesting:
         try:
             if column.ndim > numbers.ndim:
                 raise ValueError("it has too many axes")
-            numbers, column = ak.broadcast_arrays(numbers, deepen(column, numbers.ndim))
+            pair = ak.broadcast_arrays(numbers, deepen(column, numbers.ndim))
+            rows, known = (ak.to_numpy(ak.flatten(each, axis=None)) for each in pair)
+            if len(pair[0]) != len(numbers) or np.any(rows[1:] == rows[:-1]):
+                raise ValueError("an axis of length one was stretched to fit it")
         except ValueError as error:
             shape = str(numbers.type).replace("int64", "entry")
             raise ValueError(
@@ -71,7 +74,6 @@ class Nesting:
                 "give one for all, one for each outer entry, or one for each entry"
             ) from error
         flat = np.full(self.count, missing)
-        rows, known = (ak.to_numpy(ak.flatten(a, axis=None)) for a in (numbers, column))
         flat[rows.astype(np.intp)] = known
         return flat
 
@@ -79,6 +81,14 @@ class Nesting:
 def _gaps(present: Any) -> Callable[[Any], Any]:
     index = ak.index.Index64(np.where(present, np.cumsum(present) - 1, -1))
     return partial(ak.contents.IndexedOptionArray.simplified, index)
+
+
+def _union_of_present(union: Any, present: Any) -> Any:
+    """A union holds its Nones inside each of its contents."""
+    tags = ak.index.Index8(union.tags.data[present])
+    contents = [union.project(tag).project() for tag in range(len(union.contents))]
+    index = ak.contents.UnionArray.regular_index(tags, backend=union.backend)
+    return ak.contents.UnionArray.simplified(tags, index, contents)
 
 
 def as_layout(array: Any) -> Any:

@@ -31,6 +31,7 @@ from hepvertex._compute.simd import (
 _LEAST_INFORMATION = 1e-13
 # Each chi2 comes from its own linearisation, so a small rise means nothing.
 _CHI2_SLACK, _CHI2_FLOOR = 1.2, 0.5
+_STRETCH_PER_SIGMA = 0.2  # a tolerance of 0.01 sigma holds the errors to 0.2%
 _LARGEST_TURN = 1.0  # rad in one step
 _PLAIN_STEPS = 3  # most fits end before the step's length needs adapting
 _RELAXATION_RANGE = (0.1, 4.0)
@@ -90,7 +91,9 @@ def _judge(vertex: Vertex, settings: Settings) -> Uniform:
     """Decide how much of the step to take, and whether any lane goes on."""
     distance = maximum(vertex.distance, vertex.gradient @ vertex.step)
     # The errors grow with the paths, so those must have settled as well.
-    small = (distance < settings.tolerance**2) & (vertex.stretch < settings.tolerance)
+    small = (distance < settings.tolerance**2) & (
+        vertex.stretch < _STRETCH_PER_SIGMA * settings.tolerance
+    )
     converged = vertex.active & small & vertex.settled & ~vertex.retreating
     vertex.iterations += where(vertex.active, 1.0, 0.0)
     vertex.status = where(converged, status.OK, vertex.status)

@@ -22,7 +22,7 @@ from hepvertex._compute.jit import inline, kernel
 from hepvertex._compute.simd import WIDTH, Memory, Uniform, lanewise, where
 from hepvertex._compute.table import Entry, Measured
 
-# A start that cannot reach this chi2 for each track is not worth a second fit.
+# A start that cannot reach this chi2 a degree of freedom is not worth a second fit.
 _HOPELESS = 25.0
 # After a flat crossing, a chi2 for each degree of freedom above this is suspect.
 _SUSPECT = 4.0
@@ -100,16 +100,28 @@ def _screen(row: int, table: Any, candidates: Candidates, settings: Settings) ->
 
 
 @inline
-def _deserves(attempt: int, row: int, attempts: Attempts, results: Results) -> bool:
+def _deserves(
+    attempt: int, row: int, offsets: Any, attempts: Attempts, results: Results
+) -> bool:
     """Whether a further start could give a better fit."""
-    if results.status[row] != status.OK:
-        return bool(results.status[row] >= status.SINGULAR)
-    ndf = max(results.ndf[row], 1.0)
+    if results.iterations[row] == 0:
+        return bool(results.status[row] == status.SINGULAR)
+    code, chi2, ndf = results.status[row], results.chi2[row], max(results.ndf[row], 1.0)
+    # Tracks that do not meet converge slowly, and would from any start.
+    hopeless = code == status.NOT_CONVERGED and _HOPELESS * ndf < chi2 < math.inf
+    if not (code == status.OK or code == status.COLLINEAR or hopeless):
+        return True
+    if len(results.weight) > 0:
+        # Any two tracks agree somewhere, so an adaptive fit should keep a third.
+        kept = 0.0
+        for weight in results.weight[offsets[row] : offsets[row + 1]]:
+            kept += weight
+        if kept < 2.5 < offsets[row + 1] - offsets[row]:
+            return True
     if attempt == start.OTHER_CROSSING:
-        unexplained = attempts.merit[row] - results.chi2[row]
-        ceiling = min(attempts.merit[row], unexplained + _HOPELESS * ndf)
+        ceiling = attempts.merit[row] - max(chi2 - _HOPELESS * ndf, 0.0)
         return bool(attempts.other_hope[row] < ceiling)
-    return bool(attempts.shallow[row] and results.chi2[row] > _SUSPECT * ndf)
+    return bool(attempts.shallow[row] and chi2 > _SUSPECT * ndf)
 
 
 @inline
@@ -128,7 +140,7 @@ def _fill_queue(
             results.iterations[row] = 0
             wanted = results.status[row] == status.OK
         else:
-            wanted = _deserves(attempt, row, attempts, results)
+            wanted = _deserves(attempt, row, candidates.offsets, attempts, results)
         attempts.queue[count] = row
         count += wanted
     return count

@@ -31,6 +31,13 @@ def load_block(vertex: Any, extras: Extras) -> None:
 
 
 @inline
+def move_start(vertex: Any, tracks: Any, extras: Extras) -> None:
+    if len(extras.priors.rows) > 0:
+        for track in tracks:
+            prior.start_lone_track(vertex, track, extras.priors.scratch[0])
+
+
+@inline
 def weigh_tracks(vertex: Any, tracks: Any, extras: Extras, iteration: int) -> None:
     if len(extras.annealing.temperatures) > 0:
         annealing.weigh_tracks(vertex, tracks, extras.annealing, iteration)

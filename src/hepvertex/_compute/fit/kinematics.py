@@ -15,7 +15,7 @@ from hepvertex._compute.fit import daughters, step
 from hepvertex._compute.fit.coupling import Link
 from hepvertex._compute.fit.state import Settings, Track, Vertex, times_covariance
 from hepvertex._compute.jit import inline
-from hepvertex._compute.momenta import mass_and_gradient
+from hepvertex._compute.momenta import mass_and_gradient, momentum_of
 from hepvertex._compute.simd import (
     Lanes,
     Record,
@@ -36,6 +36,7 @@ MASS, MOMENTUM, AZIMUTH, DIP = range(4)
 # can satisfy it (scenario A), that keeps the vertex covariance positive definite.
 _SOFTNESS = 1e-8
 _UNMET = 0.01  # in sigma
+_ROUNDING = 1e-6  # relative; for an equation that no error can help to meet
 
 
 class Definition(NamedTuple):
@@ -43,11 +44,13 @@ class Definition(NamedTuple):
 
     kind: float
     value: float
-    variance: float
     least_tracks: float  # one more than the highest index that it names
-    x: float  # the axis of a momentum component
-    y: float
-    z: float
+    variance: float = 0.0
+    kick: float = 0.0  # the spread of the tracks' momenta across their common direction
+    x: float = 0.0  # MOMENTUM is this combination of px, py, pz and E
+    y: float = 0.0
+    z: float = 0.0
+    energy: float = 0.0  # if not zero, the combination stands for the mass
 
 
 class Equation(Record):
@@ -59,6 +62,8 @@ class Equation(Record):
     by_angles = array(2)
     violation = number()  # at the linearisation point
     measured_variance = number()
+    lever = number()  # the angle that a unit kick opens
+    leeway = number()  # the variance that the definition allows
     failed = number()
 
     # After a step of the vertex, the tracks would leave residual + by_position @ step.
@@ -73,6 +78,7 @@ class Daughter(Record):
     drift = array(3)  # the step of t that the track takes if the vertex stays
     measured = symmetric(3)  # the covariance of t before the fit
     force = array(3)  # of the equations, on t
+    levers = array(2)  # 1 / pT and 1 / p
 
 
 class Kinematics(NamedTuple):
@@ -92,11 +98,13 @@ def _prepare(track: Track, daughter: Daughter, settings: Settings) -> None:
     drift[0] -= track.turn_rate * track.overshoot
     daughter.drift = drift
     daughter.measured = times_covariance(matrix, track, settings) @ matrix.T
+    lever = 1 / momentum_of(track.parameters[2], track.charge)
+    daughter.levers = lever / track.dip[0], lever
 
 
 @lanewise
 def _clear(equation: Equation) -> None:
-    equation.momentum = equation.angles = equation.threshold = 0.0
+    equation.momentum = equation.angles = equation.threshold = equation.lever = 0.0
     equation.by_position = equation.variance = equation.measured_variance = 0.0
 
 
@@ -114,7 +122,7 @@ def _evaluate(vertex: Vertex, equation: Equation, definition: Any) -> None:
         definition.kind.equals(kind) for kind in (MASS, MOMENTUM, AZIMUTH, DIP)
     )
     mass, mass_gradient = mass_and_gradient(equation.momentum)
-    axis = tensor([definition.x, definition.y, definition.z, 0])
+    axis = tensor([definition.x, definition.y, definition.z, definition.energy])
     equation.by_momentum = where(is_mass, mass_gradient, axis)
     equation.by_angles = where(is_azimuth, 1.0, 0.0), where(is_dip, 1.0, 0.0)
     angle = wrap(equation.by_angles @ equation.angles)
@@ -122,7 +130,7 @@ def _evaluate(vertex: Vertex, equation: Equation, definition: Any) -> None:
     equation.residual = equation.violation = quantity - definition.value
 
     impossible = (vertex.count < definition.least_tracks) | (
-        is_mass & (equation.threshold >= definition.value)
+        (is_mass | (definition.energy > 0)) & (equation.threshold >= definition.value)
     )
     equation.failed = where(impossible, 1.0, 0.0)
     vertex.active &= ~impossible
@@ -141,6 +149,7 @@ def _differentiate(
     equation.by_position += gradient @ track.gain
     equation.variance += gradient @ link.coupling
     equation.measured_variance += gradient @ daughter.measured @ gradient
+    equation.lever += abs(sign) * (equation.by_angles @ daughter.levers)
 
 
 @lanewise
@@ -168,14 +177,17 @@ def _subtract_link(link: Link, earlier: Equation, earlier_link: Link) -> None:
 
 @lanewise
 def _normalise(vertex: Vertex, equation: Equation, definition: Definition) -> None:
-    softness = definition.variance + _SOFTNESS * equation.measured_variance
-    equation.scale = 1 / sqrt(equation.variance + softness)
+    equation.leeway = definition.variance + (definition.kick * equation.lever) ** 2
+    softness = equation.leeway + _SOFTNESS * equation.measured_variance
+    # An equation on exact parameters alone tells nothing: it just holds, or does not.
+    idle = softness.equals(0)
+    equation.scale = where(idle, 0.0, 1 / sqrt(equation.variance + softness))
     equation.residual *= equation.scale
     equation.by_position *= equation.scale
     vertex.information += outer(equation.by_position)
     vertex.gradient -= equation.residual * equation.by_position
     vertex.chi2_here += equation.residual**2
-    vertex.ndf += 1
+    vertex.ndf += where(idle, 0.0, 1.0)
 
 
 @lanewise
@@ -187,7 +199,9 @@ def _normalise_link(link: Link, equation: Equation) -> None:
 @inline
 def _definition(kinematics: Kinematics, index: int) -> Definition:
     row = kinematics.definitions[index]
-    return Definition(row[0], row[1], row[2], row[3], row[4], row[5], row[6])
+    return Definition(
+        row[0], row[1], row[2], row[3], row[4], row[5], row[6], row[7], row[8]
+    )
 
 
 @inline
@@ -259,13 +273,9 @@ def _check(
     vertex: Vertex, equation: Equation, definition: Any, settings: Settings
 ) -> None:
     allowed = (_UNMET + settings.tolerance) ** 2 * equation.measured_variance
-    unmet = definition.variance.equals(0) & ~(equation.violation**2 <= allowed)
-    failed = (
-        (equation.failed > 0)
-        | (unmet & vertex.status.equals(status.OK))
-        # No error that the equation could use.
-        | (definition.variance + equation.measured_variance).equals(0)
-    )
+    allowed += (_ROUNDING * definition.value) ** 2
+    unmet = equation.leeway.equals(0) & ~(equation.violation**2 <= allowed)
+    failed = (equation.failed > 0) | (unmet & vertex.status.equals(status.OK))
     vertex.status = where(failed, status.CONSTRAINT_FAILED, vertex.status)
 
 

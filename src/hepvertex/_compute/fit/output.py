@@ -6,7 +6,7 @@ import math
 from typing import Any
 
 from hepvertex._compute import status
-from hepvertex._compute.fit import daughters, extensions, start
+from hepvertex._compute.fit import daughters, extensions, pairs, start
 from hepvertex._compute.fit.state import (
     Attempts,
     Results,
@@ -57,9 +57,11 @@ def _finish_track(vertex: Vertex, track: Track, settings: Any) -> None:
 def _assess(vertex: Vertex, attempts: Attempts, attempt: Uniform) -> Uniform:
     """Keep the lanes that did better than the earlier attempts. Are there any?"""
     vertex.mass, vertex.mass_by_momentum = mass_and_gradient(vertex.momentum)
-    chi2 = where(vertex.status.equals(status.SINGULAR), vertex.chi2_here, vertex.chi2)
-    merit = chi2 + vertex.penalty + start.penalty(vertex, vertex.path_moments)
-    merit += where(vertex.status.equals(status.OK), 0.0, _FAILURE_PENALTY)
+    converged = vertex.status.equals(status.OK)
+    # The chi2 that a large step promises is no measure of anything.
+    vertex.chi2 = where(converged, vertex.chi2, vertex.chi2_here)
+    merit = vertex.chi2 + vertex.penalty + start.penalty(vertex, vertex.path_moments)
+    merit += where(converged, 0.0, _FAILURE_PENALTY)
     merit = where(is_finite(merit), merit, math.inf)
     first = attempt.lanes.equals(start.BEST_CROSSING)
     vertex.keep = first | (merit < attempts.merit.gather(vertex.row))
@@ -125,6 +127,8 @@ def write_block(
     if not _assess(vertex, attempts, attempt):
         return
 
+    if len(tracks) > 1 and vertex.count[0] <= 2:  # the first lane has the fewest
+        pairs.flag_parallel(vertex, tracks[0], tracks[1])
     if extras is not None:
         extensions.adjust_errors(vertex, tracks, settings, extras, results)
     for track in tracks:

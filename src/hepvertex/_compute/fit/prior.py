@@ -5,7 +5,8 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 from hepvertex._compute import status
-from hepvertex._compute.fit.state import Vertex
+from hepvertex._compute.fit import start
+from hepvertex._compute.fit.state import Track, Vertex
 from hepvertex._compute.simd import (
     Record,
     array,
@@ -16,6 +17,8 @@ from hepvertex._compute.simd import (
     symmetric,
     where,
 )
+
+_LEAST_PATH = 1e-3  # mm
 
 
 class Prior(Record):
@@ -35,6 +38,17 @@ class Priors(NamedTuple):
 def load(prior: Prior, priors: Priors) -> None:
     prior.position = priors.positions.gather(prior.row, 3)
     prior.information = invert(priors.covariances.gather(prior.row, 3, 3))
+
+
+@lanewise
+def start_lone_track(vertex: Vertex, track: Track, prior: Prior) -> None:
+    """One track has no crossing to start from."""
+    alone = vertex.count.equals(1)
+    path, _ = start.approach(track, prior.position[:2])
+    # On the surface itself, scattering gives no error at all.
+    moved = alone & (abs(path) > _LEAST_PATH)
+    vertex.position = where(moved, prior.position, vertex.position)
+    track.path = where(moved, path, track.path)
 
 
 @lanewise

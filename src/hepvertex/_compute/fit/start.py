@@ -146,7 +146,7 @@ def _offer_partner(search: Search, track: Track, index: Uniform) -> None:
 
 
 @lanewise
-def _intersect(search: Search, tangent: Uniform) -> None:
+def _intersect(vertex: Vertex, search: Search, tangent: Uniform) -> None:
     """Find the crossings; if there are none, the points where the circles are parallel.
 
     The anchor's circle is written in w = 2 tan(turn / 2) / curvature, which makes both
@@ -157,7 +157,7 @@ def _intersect(search: Search, tangent: Uniform) -> None:
     offset = search.partner_offset
     bend = 0.5 * search.partner_curvature - half * left
     a, b, c = where(
-        (search.cosine < 1) & tangent.lanes.equals(0),
+        (search.cosine < 1) & (tangent.lanes.equals(0) | (vertex.count > 2)),
         tensor([bend + half * half * offset, -forward, offset]),
         tensor([half * half * forward, 2 * (bend - half * half * offset), -forward]),
     )
@@ -260,7 +260,7 @@ def find_start(
 
     for index, track in enumerate(tracks):
         _offer_partner(search, track, index)
-    _intersect(search, tangent)
+    _intersect(vertex, search, tangent)
     for track in tracks:
         _vote(search, track)
     _elect(vertex, search, attempt)

@@ -19,6 +19,7 @@ from hepvertex._compute.simd import (
     Uniform,
     array,
     clip,
+    flag,
     invert,
     lanewise,
     maximum,
@@ -48,6 +49,7 @@ class Seed(Record):
 class Choice(Record):
     free_position = array(3)  # the minimum without the wall
     free_covariance = symmetric(3)
+    sowing = flag()  # the seeds start afresh
     previous = number()  # the seed that was best in the last iteration
     best = number()
     score = number()
@@ -102,7 +104,8 @@ def _wall(seed: Seed, target: Target) -> tuple[Wall, Tensor]:
 
 
 @lanewise
-def _free_minimum(vertex: Vertex, choice: Choice, iteration: Uniform) -> None:
+def _free_minimum(vertex: Vertex, choice: Choice, iteration: Uniform) -> Uniform:
+    """Returns whether any lane needs new seeds."""
     covariance = invert(vertex.information)
     choice.free_covariance = covariance
     choice.free_position = vertex.position + covariance @ vertex.gradient
@@ -111,6 +114,10 @@ def _free_minimum(vertex: Vertex, choice: Choice, iteration: Uniform) -> None:
     choice.score = math.inf
     choice.best = choice.cost = choice.point = choice.movement = math.nan
     choice.information = math.nan
+    # While the tracks' weights change, the minimum may jump to another part of a wall.
+    choice.sowing = iteration.lanes.equals(0) | (vertex.active & ~vertex.settled)
+    any_sowing: Uniform = choice.sowing.any()
+    return any_sowing
 
 
 @lanewise
@@ -122,9 +129,8 @@ def _sow(seed: Seed, choice: Choice, side: Lanes, direction: Lanes) -> None:
         axis = where(longer, covariance[i], axis)
         variance = where(longer, covariance[i, i], variance)
     seed.side = side
-    seed.point = choice.free_position + axis * (
-        direction * _SEED_DISTANCE / sqrt(variance)
-    )
+    point = choice.free_position + axis * (direction * _SEED_DISTANCE / sqrt(variance))
+    seed.point = where(choice.sowing, point, seed.point)
 
 
 @lanewise
@@ -193,8 +199,7 @@ def _adopt(vertex: Vertex, choice: Choice, settings: Settings) -> None:
 @inline
 def add(vertex: Any, target: Target, settings: Settings, iteration: int) -> None:
     choice = target.choice[0]
-    _free_minimum(vertex, choice, iteration)
-    if iteration == 0:
+    if _free_minimum(vertex, choice, iteration):
         for index, seed in enumerate(target.seeds):
             _sow(seed, choice, 2.0 * (index // 2) - 1, 2.0 * (index % 2) - 1)
     for _ in range(_NEWTON_STEPS):

@@ -1,0 +1,18 @@
+"""Where to draw."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from hepvertex._extras import import_extra
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def given_or_current(ax: Axes | None) -> Axes:
+    pyplot = import_extra("matplotlib.pyplot", extra="plot")
+    chosen: Axes = pyplot.gca() if ax is None else ax
+    if not isinstance(chosen, pyplot.Axes):
+        raise TypeError(f"ax must be one matplotlib Axes, not {ax!r:.60}")
+    return chosen

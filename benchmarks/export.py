@@ -28,7 +28,9 @@ def as_table(tracks: ak.Array, detector: hv.Detector) -> np.ndarray:
 
 def export(path: Path, tracks: ak.Array, detector: hv.Detector) -> None:
     table = as_table(tracks, detector)
-    header = struct.pack("<8s3qd", b"HEPVERTX", FORMAT_VERSION, *table.shape[:2], detector.bz)
+    header = struct.pack(
+        "<8s3qd", b"HEPVERTX", FORMAT_VERSION, *table.shape[:2], detector.bz
+    )
     with path.open("xb") as file:
         file.write(header)
         table.astype("<f8").tofile(file)

@@ -56,7 +56,9 @@ def evaluate(name, x, y=0.0):
 
 
 def lanes(*limits, **options):
-    return arrays(float, WIDTH, elements=st.floats(*limits, **options), fill=st.nothing())
+    return arrays(
+        float, WIDTH, elements=st.floats(*limits, **options), fill=st.nothing()
+    )
 
 
 def check_sincos(angles):
@@ -76,7 +78,9 @@ def test_sine_and_cosine_on_a_grid_and_at_the_seams():
 
 @given(lanes(-1e-3, 1e-3, allow_subnormal=False))
 def test_the_sine_of_a_small_angle_keeps_its_digits(angles):
-    np.testing.assert_allclose(evaluate("sin", angles), np.sin(angles), rtol=2 * EPSILON)
+    np.testing.assert_allclose(
+        evaluate("sin", angles), np.sin(angles), rtol=2 * EPSILON
+    )
 
 
 @given(lanes(-1e3, 1e3) | st.just(np.pi * np.arange(-7, 9, 2)))
@@ -184,7 +188,9 @@ def test_inverse_and_cholesky_in_any_units(factor, decades):
     root = found["root"].reshape(core.shape) / unit[:, None]
     np.testing.assert_allclose(root, np.linalg.cholesky(core), atol=1e-12)
     row = (core * units)[:, 0]
-    np.testing.assert_array_equal(found["product"], (row[..., None] * row[:, None])[LOWER])
+    np.testing.assert_array_equal(
+        found["product"], (row[..., None] * row[:, None])[LOWER]
+    )
 
 
 @given(factors, st.floats(-1, 3))

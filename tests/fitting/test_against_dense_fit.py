@@ -37,7 +37,8 @@ def differences(fit, dense):
         "parameters": np.abs(miss / errors).max(),
         "mass": abs(fit.mass - mass(dense.parameters)[0]) / mass_error,
         "chi2": abs(fit.chi2 / dense.chi2 - 1),
-        "track chi2": np.abs(flat(fit.tracks.chi2) - dense.track_chi2).max() / dense.chi2,
+        "track chi2": np.abs(flat(fit.tracks.chi2) - dense.track_chi2).max()
+        / dense.chi2,
         "covariance": np.abs(covariance).max(),
         "mass error": abs(fit.mass_error / mass_error - 1),
     }

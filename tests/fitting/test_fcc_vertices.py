@@ -18,7 +18,9 @@ def perigee_tracks(column, **truth):
     d0, phi, omega, z0, slope = map(column, ("D0", "phi", "omega", "Z0", "tanLambda"))
     stored = np.zeros((len(d0), 5, 5))
     rows, columns = np.tril_indices(5)
-    stored[:, rows, columns] = stored[:, columns, rows] = column("covMatrix[21]")[:, :15]
+    stored[:, rows, columns] = stored[:, columns, rows] = column("covMatrix[21]")[
+        :, :15
+    ]
     cos_lam = 1 / np.hypot(1, slope)
     k = omega * cos_lam / CURVATURE_PER_K
     # d(d0, z0, phi, theta, k) by d(d0, phi, omega, z0, tanLambda)
@@ -67,9 +69,14 @@ def vertices(data_file):
         )
     event = np.repeat(np.arange(len(track)), ak.num(track))
     _, group, sizes = np.unique(
-        np.column_stack([event, points]), axis=0, return_inverse=True, return_counts=True
+        np.column_stack([event, points]),
+        axis=0,
+        return_inverse=True,
+        return_counts=True,
     )
-    return ak.unflatten(tracks[np.argsort(group.ravel(), kind="stable")], sizes)[sizes > 1]
+    return ak.unflatten(tracks[np.argsort(group.ravel(), kind="stable")], sizes)[
+        sizes > 1
+    ]
 
 
 def test_true_vertices_are_found_with_unit_pulls(vertices):

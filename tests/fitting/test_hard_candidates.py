@@ -28,7 +28,15 @@ STATE = ("x", "y", "z", "phi", "lam", "k")
 def assert_sound(result):
     """Valid fits are finite and positive definite; failures show no values."""
     good = result[result.is_valid]
-    for name in ("position", "covariance", "chi2", "p4", "mass", "mass_error", "tracks"):
+    for name in (
+        "position",
+        "covariance",
+        "chi2",
+        "p4",
+        "mass",
+        "mass_error",
+        "tracks",
+    ):
         assert np.isfinite(flat(good[name])).all(), name
     assert (np.linalg.eigvalsh(flat(good.covariance).reshape(-1, 3, 3)) > 0).all()
     assert ak.all(good.tracks.k * good.tracks.charge >= 0)
@@ -104,7 +112,9 @@ def test_a_bad_entry_in_a_covariance(where, value):
 )
 def test_a_correlation_beyond_one(pair, correlation, status):
     matrix = ERRORS.copy()
-    matrix[pair] = matrix[pair[::-1]] = correlation * np.sqrt(np.diag(ERRORS)[[*pair]].prod())
+    matrix[pair] = matrix[pair[::-1]] = correlation * np.sqrt(
+        np.diag(ERRORS)[[*pair]].prod()
+    )
     assert fit_among_others(spoilt("covariance", matrix)).status == FitStatus[status]
 
 
@@ -158,9 +168,13 @@ def test_a_pair_with_next_to_no_opening_angle(bz, charge, opening):
         states = [pairs[row][name] for name in STATE]
         reached = [
             moved(state, -path, bz=bz)[:3]
-            for state, path in zip(np.transpose(states), result.tracks.path[row], strict=True)
+            for state, path in zip(
+                np.transpose(states), result.tracks.path[row], strict=True
+            )
         ]
-        assert np.abs(reached - positions(result[row])).max() < 0.1 * ERRORS[0, 0] ** 0.5
+        assert (
+            np.abs(reached - positions(result[row])).max() < 0.1 * ERRORS[0, 0] ** 0.5
+        )
 
 
 @pytest.mark.parametrize(
@@ -191,7 +205,9 @@ def test_a_hit_far_from_every_ladder(detector, decays):
     assert_sound(result)
     assert result.status[4] == FitStatus.NO_LADDER
     others = np.arange(20) != 4
-    assert_identical(result[others], fitter.fit(ak.without_field(tracks, "gamma"))[others])
+    assert_identical(
+        result[others], fitter.fit(ak.without_field(tracks, "gamma"))[others]
+    )
     # A given gamma is trusted.
     assert fitter.fit(away).status[4] != FitStatus.NO_LADDER
 

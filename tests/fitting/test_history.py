@@ -67,4 +67,6 @@ def test_nesting_failures_and_empty_arrays():
 def test_tuples_have_the_history_of_their_lists():
     tracks = ragged(make_toys([3, 3]))
     tuples = ak.flatten(ak.combinations(tracks[::-1, ::-1], 3))
-    assert FITTER.history(tuples).tolist() == FITTER.history(tracks[::-1, ::-1]).tolist()
+    assert (
+        FITTER.history(tuples).tolist() == FITTER.history(tracks[::-1, ::-1]).tolist()
+    )

@@ -40,9 +40,14 @@ ARRAYS = {
     "lists of objects": lambda t: [objects(toy) for toy in TOYS],
     "tuples of objects": lambda t: tuple(tuple(objects(toy)) for toy in TOYS),
     "lists of records": lambda t: [list(each) for each in t],
-    "objects and records": lambda t: [objects(TOYS[0]), *(list(each) for each in t[1:])],
+    "objects and records": lambda t: [
+        objects(TOYS[0]),
+        *(list(each) for each in t[1:]),
+    ],
     "regular": ak.to_regular,
-    "NumPy columns": lambda t: hv.zip_tracks(**{n: ak.to_numpy(t[n]) for n in t.fields}),
+    "NumPy columns": lambda t: hv.zip_tracks(
+        **{n: ak.to_numpy(t[n]) for n in t.fields}
+    ),
     "plain ak.zip": lambda t: ak.zip({n: t[n] for n in t.fields}, depth_limit=2),
     "from dictionaries": lambda t: ak.Array(t.tolist()),
     "sliced": lambda t: ak.concatenate([t[:2], t, t[:1]])[2:-1],
@@ -60,7 +65,9 @@ ARRAYS = {
     "a union of tracks": as_union,
     "a union of candidates": lambda t: ak.concatenate([t[:2], as_union(t[2:])]),
     "tuples from a union": lambda t: ak.flatten(ak.combinations(as_union(t), 3)),
-    "lists and tuples": lambda t: ak.concatenate([t[:2], ak.combinations(t[2:], 3)[:, 0]]),
+    "lists and tuples": lambda t: ak.concatenate(
+        [t[:2], ak.combinations(t[2:], 3)[:, 0]]
+    ),
 }
 
 
@@ -114,7 +121,9 @@ def test_combinations_are_their_lists():
     assert ak.num(result).tolist() == [4, 0, 0, 10, 1]
     chosen = [
         event[list(places)]
-        for event, tuples in zip(events, ak.argcombinations(events, 3).tolist(), strict=True)
+        for event, tuples in zip(
+            events, ak.argcombinations(events, 3).tolist(), strict=True
+        )
         for places in tuples
     ]
     lists = ak.concatenate([each[np.newaxis] for each in chosen])
@@ -154,7 +163,9 @@ def test_outer_lists_and_nones_are_kept(expected, rows):
     assert result.chi2.tolist() == pick(rows, expected.chi2.tolist())
 
 
-@pytest.mark.parametrize("form", ["regular", "tuples", "a union of tracks", "lists and tuples"])
+@pytest.mark.parametrize(
+    "form", ["regular", "tuples", "a union of tracks", "lists and tuples"]
+)
 def test_none_for_a_candidate_or_an_event(expected, form):
     tracks = ak.mask(ARRAYS[form](TRACKS), EVERY_OTHER)
     assert FITTER.fit(tracks).tolist() == expected.mask[EVERY_OTHER].tolist()
@@ -162,14 +173,21 @@ def test_none_for_a_candidate_or_an_event(expected, form):
     def as_events(array):
         return ak.mask(ak.unflatten(array, [2, 0, 3, 1]), [True, True, False, True])
 
-    assert FITTER.fit(as_events(tracks)).tolist() == as_events(FITTER.fit(tracks)).tolist()
+    assert (
+        FITTER.fit(as_events(tracks)).tolist() == as_events(FITTER.fit(tracks)).tolist()
+    )
     assert FITTER.fit(tracks.mask[~EVERY_OTHER]).tolist() == [None] * 6
 
 
 def test_none_in_python_lists(expected):
     first, second = objects(TOYS[0]), objects(TOYS[1])
     result = FITTER.fit([[first, None], None, [], [second]])
-    assert result.chi2.tolist() == [[expected.chi2[0], None], None, [], [expected.chi2[1]]]
+    assert result.chi2.tolist() == [
+        [expected.chi2[0], None],
+        None,
+        [],
+        [expected.chi2[1]],
+    ]
     assert FITTER.fit([*first, None]).status is FitStatus.BAD_INPUT
 
 
@@ -253,7 +271,9 @@ def test_a_start_for_each_vertex_or_event(expected, start):
     assert_same_minimum(expected, FITTER.fit(TRACKS, start=start))
 
 
-@pytest.mark.parametrize("start", [(1, 2, 3), np.arange(1, 4), vector.obj(x=1, y=2, z=3)])
+@pytest.mark.parametrize(
+    "start", [(1, 2, 3), np.arange(1, 4), vector.obj(x=1, y=2, z=3)]
+)
 def test_one_start_for_all(start):
     np.testing.assert_array_equal(starts_of(TRACKS, start), [[1, 2, 3]] * 6)
     np.testing.assert_array_equal(starts_of(objects(TOYS[0]), start), [[1, 2, 3]])
@@ -269,4 +289,6 @@ def test_a_missing_start_fails_that_candidate(expected):
     nan = np.where(EVERY_OTHER[:, None], POINTS, np.nan)
     for start in nan, ak.mask(expected.position, EVERY_OTHER):
         status = flat(FITTER.fit(TRACKS, start=start).status)
-        np.testing.assert_array_equal(status, np.where(EVERY_OTHER, 0, FitStatus.BAD_INPUT))
+        np.testing.assert_array_equal(
+            status, np.where(EVERY_OTHER, 0, FitStatus.BAD_INPUT)
+        )

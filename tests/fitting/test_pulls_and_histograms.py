@@ -21,7 +21,9 @@ def test_probability_and_mass_follow_from_the_other_fields(result):
     np.testing.assert_allclose(good.mass, good.p4.mass)
     np.testing.assert_allclose(flat(good.momenta.p), 1 / abs(flat(good.tracks.k)))
     np.testing.assert_allclose(flat(good.momenta.phi), flat(good.tracks.phi))
-    np.testing.assert_allclose(flat(np.pi / 2 - good.momenta.theta), flat(good.tracks.lam))
+    np.testing.assert_allclose(
+        flat(np.pi / 2 - good.momenta.theta), flat(good.tracks.lam)
+    )
 
 
 def test_pulls_are_residuals_over_errors(result, decays):
@@ -79,7 +81,9 @@ def test_one_truth_for_the_candidates_of_an_event(detector, decays):
     pairs = hv.BilloirFitter(detector).fit(ak.combinations(decays.tracks[:5], 2))
     truth = decays.truth[:5]
     residuals = pairs.residuals(truth.position)
-    np.testing.assert_allclose(flat(residuals.x), flat(pairs.position.x - truth.x[:, None]))
+    np.testing.assert_allclose(
+        flat(residuals.x), flat(pairs.position.x - truth.x[:, None])
+    )
     with pytest.raises(ValueError, match="the truth's phi"):
         pairs.residuals(truth)
 
@@ -90,7 +94,9 @@ def test_a_missing_truth_gives_nan(result, decays):
     assert pulls[2:].tolist() == result[2:4].pulls(decays.truth[2:4]).tolist()
 
 
-@pytest.mark.parametrize("truth", [None, "truth", np.zeros((7, 3)), np.zeros((0, 3)), {"x": 0, "y": 0}])
+@pytest.mark.parametrize(
+    "truth", [None, "truth", np.zeros((7, 3)), np.zeros((0, 3)), {"x": 0, "y": 0}]
+)
 def test_a_mistaken_truth_is_named(result, truth):
     for fit in result, result[:1], result[0], ak.unflatten(result[:3], 1):
         with pytest.raises(ValueError, match="truth"):

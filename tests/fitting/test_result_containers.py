@@ -121,7 +121,9 @@ def test_results_with_and_without_times_concatenate(result):
     joined = ak.concatenate([result, FITTER.fit(timed)])
     for rows in np.arange(16), ak.mask(np.arange(16), np.arange(16) % 3 > 0):
         truth = TRUTH[rows % 8]
-        assert_same_answers(answers(joined[rows], truth), answers(result[rows % 8], truth))
+        assert_same_answers(
+            answers(joined[rows], truth), answers(result[rows % 8], truth)
+        )
 
 
 def test_a_pickle_opens_in_a_fresh_process(result):
@@ -201,7 +203,9 @@ def test_the_repr_of_an_array_counts_the_statuses(result, change, title):
     "part",
     [
         lambda r: r[["chi2", "ndf"]],
-        lambda r: r[["position", "covariance", "chi2", "ndf", "status", "mass", "tracks"]],
+        lambda r: r[
+            ["position", "covariance", "chi2", "ndf", "status", "mass", "tracks"]
+        ],
         lambda r: r[["chi2", "ndf"]][:0],
         lambda r: r[["status", "tracks"]][0],
         lambda r: ak.without_field(r, "iterations")[0],

@@ -57,7 +57,10 @@ def test_a_later_fit_does_not_touch_an_earlier_result(detector, decays):
     before = ak.copy(many)
     fitter.fit(decays.tracks[1]), fitter.fit(decays.tracks[50:100])
     assert_identical(many, before)
-    assert (one.position.x, one.tracks.phi[0]) == (many.position.x[0], many.tracks.phi[0, 0])
+    assert (one.position.x, one.tracks.phi[0]) == (
+        many.position.x[0],
+        many.tracks.phi[0, 0],
+    )
 
 
 class Witness(hv.MeasurementTerm):
@@ -72,7 +75,8 @@ class Witness(hv.MeasurementTerm):
 
 
 @pytest.mark.parametrize(
-    ("threads", "limit", "shared"), [(1, "2", False), (2, "1", True), (None, "1", False)]
+    ("threads", "limit", "shared"),
+    [(1, "2", False), (2, "1", True), (None, "1", False)],
 )
 def test_the_number_of_threads(detector, decays, monkeypatch, threads, limit, shared):
     monkeypatch.setenv("OMP_NUM_THREADS", limit)

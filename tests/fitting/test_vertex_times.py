@@ -39,19 +39,24 @@ def times(fit, birth=0.0):
 def test_the_weighted_mean_after_the_times_of_flight(birth, paths):
     toy = timed_toy(birth, paths)
     for fit in FITTER.fit(objects(toy)), FITTER.fit(ragged([toy]))[0]:
-        np.testing.assert_allclose(times(fit, birth), weighted_mean(slice(4)), atol=1e-5)
+        np.testing.assert_allclose(
+            times(fit, birth), weighted_mean(slice(4)), atol=1e-5
+        )
         assert "time [ns]" in repr(fit)
 
 
 def test_combinations_take_their_own_tracks_times():
     tracks = ragged([timed_toy()])
     result = FITTER.fit(ak.combinations(tracks, 3))[0]
-    for fit, rows in zip(result, ak.argcombinations(tracks, 3)[0].tolist(), strict=True):
+    for fit, rows in zip(
+        result, ak.argcombinations(tracks, 3)[0].tolist(), strict=True
+    ):
         np.testing.assert_allclose(times(fit), weighted_mean([*rows]), atol=1e-6)
 
 
 @pytest.mark.parametrize(
-    ("name", "value"), [("time", np.nan), ("time_error", np.nan), ("time_error", np.inf)]
+    ("name", "value"),
+    [("time", np.nan), ("time_error", np.nan), ("time_error", np.inf)],
 )
 def test_a_track_without_a_time_is_left_out(name, value):
     toy = timed_toy()
@@ -62,7 +67,12 @@ def test_a_track_without_a_time_is_left_out(name, value):
 
 @pytest.mark.parametrize(
     ("name", "rows", "value"),
-    [("time", slice(4), np.nan), ("time", 1, np.inf), ("time_error", 1, 0), ("x", 1, np.nan)],
+    [
+        ("time", slice(4), np.nan),
+        ("time", 1, np.inf),
+        ("time_error", 1, 0),
+        ("x", 1, np.nan),
+    ],
 )
 def test_no_usable_time_gives_nan(name, rows, value):
     toy = timed_toy()

@@ -60,7 +60,9 @@ def assert_same_minimum(first, second, *, turned=0.0, within=2 * TOLERANCE):
     back = positions(second) @ np.array([[cos, -sin, 0], [sin, cos, 0], [0, 0, 1]])
     assert sigmas_from(first, back).max() < within
     np.testing.assert_allclose(first.chi2, second.chi2, rtol=within, atol=within)
-    errors = np.sqrt(np.einsum("nii->in", flat(first.tracks.covariance).reshape(-1, 3, 3)))
+    errors = np.sqrt(
+        np.einsum("nii->in", flat(first.tracks.covariance).reshape(-1, 3, 3))
+    )
     phi = wrapped(flat(second.tracks.phi) - turned - flat(first.tracks.phi))
     assert np.abs(phi / errors[0]).max() < within
     assert np.abs(flat(second.tracks.lam - first.tracks.lam) / errors[1]).max() < within

@@ -50,7 +50,7 @@ SAME = {
         for encoding in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")
     },
     "code page": f"Spuren f\xfcr \xb5\n{CLEAN}".encode("cp1252"),
-    "gzip": gzip.compress(CLEAN.encode()),
+    "gzip": gzip.compress(CLEAN.encode(), mtime=0),
     "windows": CLEAN.replace("\n", "\r\n"),
     "old mac": CLEAN.replace("\n", "\r"),
     "no last newline": CLEAN.rstrip(),
@@ -93,7 +93,7 @@ def test_csv_as_people_save_it_reads_like_the_clean_file(read, variant):
         ("\n".join(ROWS), "no line is a CSV header"),
         (bytes(range(256)), "no line is a CSV header"),
         (b"PK\x03\x04...", "save it as CSV"),
-        (gzip.compress(CLEAN.encode())[:-12], "cut short"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-12], "cut short"),
         (CLEAN.replace("lam", "dip"), "line 1: no column lam;"),
         (CLEAN.replace("event", "evnt"), "line 1: no column 'event' .*'evnt'"),
         (with_columns("X", 1, 2, 3), "2 columns are named 'x'"),

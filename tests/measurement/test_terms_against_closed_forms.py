@@ -124,7 +124,9 @@ def test_a_grazing_track_has_a_finite_path():
 
 def test_each_track_reads_its_own_ladder():
     rings = [
-        hv.Ladder.ring(4, radius=r, width=20, length=50, pitch=r / 500, thickness=r / 1e4)
+        hv.Ladder.ring(
+            4, radius=r, width=20, length=50, pitch=r / 500, thickness=r / 1e4
+        )
         for r in (20, 50)
     ]
     x = np.array([20.0, 50.0] * 6)
@@ -155,7 +157,11 @@ def test_terms_add_up():
     parts = [np.diag(errors(term, given, detector()) ** 2) for term in terms]
     for count, name in enumerate("ABC", start=1):
         model = hv.MeasurementModel.scenario(name)
-        np.testing.assert_allclose(model.covariance(given, detector()), sum(parts[:count]))
+        np.testing.assert_allclose(
+            model.covariance(given, detector()), sum(parts[:count])
+        )
     carrying = track(tilt=0.3, lam=0.4, covariance=own)
     twice = model + hv.TrackCovariance() + hv.TrackCovariance()
-    np.testing.assert_allclose(twice.covariance(carrying, detector()), sum(parts) + 2 * own)
+    np.testing.assert_allclose(
+        twice.covariance(carrying, detector()), sum(parts) + 2 * own
+    )

@@ -37,7 +37,9 @@ def tracks():
 @pytest.mark.parametrize("form", [np.asarray, np.float32, ak.Array, np.ndarray.tolist])
 def test_variances_fit_like_the_built_in_term(tracks, form):
     term = Term(lambda each: form(pixels(np.full(len(each), 0.08))))
-    assert_same_minimum(fit(term, tracks), fit(hv.PixelResolution(), tracks), within=1e-6)
+    assert_same_minimum(
+        fit(term, tracks), fit(hv.PixelResolution(), tracks), within=1e-6
+    )
 
 
 def test_matrices_fit_like_a_carried_covariance(tracks):
@@ -104,16 +106,22 @@ def test_a_bad_variance_fails_that_candidate_alone(tracks, value):
 
 
 def test_a_track_without_the_field_fails_its_candidate_alone(tracks):
-    holed = ak.with_field(tracks, ak.mask(tracks.pitch, tracks.z != tracks.z[1, 1]), "pitch")
+    holed = ak.with_field(
+        tracks, ak.mask(tracks.pitch, tracks.z != tracks.z[1, 1]), "pitch"
+    )
     term = Term(lambda each: each.pitch[:, np.newaxis] ** 2 * np.ones((1, 5)) * 1e-6)
-    assert fit(term, holed).status.tolist() == [0, hv.FitStatus.BAD_COVARIANCE] + [0] * 38
+    assert (
+        fit(term, holed).status.tolist() == [0, hv.FitStatus.BAD_COVARIANCE] + [0] * 38
+    )
 
 
 @pytest.mark.parametrize(
     "returned", [None, 0.1, "wide", np.ones(5), np.eye(5), np.ones((5, 120)), [[1], []]]
 )
 def test_a_wrong_shape_is_named(tracks, returned):
-    with pytest.raises(ValueError, match=r"Term.covariance must return shape \(120, 5\)"):
+    with pytest.raises(
+        ValueError, match=r"Term.covariance must return shape \(120, 5\)"
+    ):
         fit(Term(lambda _: returned), tracks)
 
 

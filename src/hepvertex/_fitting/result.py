@@ -13,7 +13,12 @@ from hepvertex._fitting.constraints import check_target
 from hepvertex._fitting.flat_result import FlatResult
 from hepvertex._fitting.gaussians import Gaussians
 from hepvertex._fitting.status import FitStatus
-from hepvertex._fitting.summary import Summary, can_summarise, summarise_many, summarise_one
+from hepvertex._fitting.summary import (
+    Summary,
+    can_summarise,
+    summarise_many,
+    summarise_one,
+)
 from hepvertex._fitting.wall import distance_to_wall
 from hepvertex._geometry import DoubleCone
 from hepvertex._geometry.checks import whole

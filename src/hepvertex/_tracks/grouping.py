@@ -181,7 +181,9 @@ def _members_of_union(layout: Any, records: list[Any]) -> tuple[Any, Any]:
     """Groups of several kinds, such as pairs joined to triplets."""
     kinds = []
     for tag in range(len(layout.contents)):
-        offsets, members = _members_of(ak.to_packed(layout.project(tag)).layout, records)
+        offsets, members = _members_of(
+            ak.to_packed(layout.project(tag)).layout, records
+        )
         members = np.arange(offsets[-1]) if members is None else members
         kinds.append(as_lists(offsets, ak.contents.NumpyArray(members)))
     by_kind = np.argsort(layout.tags.data, kind="stable")

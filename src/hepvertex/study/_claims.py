@@ -81,7 +81,13 @@ def _of_the_fit(numbers: Mapping[str, Any]) -> Iterator[Row]:
         each = {name: pull[key] for name, pull in numbers["pulls"].items()}
         name = _farthest(each, ideal)
         quantity = f"Gaussian {key}, the worst of six ({name})"
-        yield f"pull_{key}", statement, quantity, each[name], (ideal - SAME, ideal + SAME)
+        yield (
+            f"pull_{key}",
+            statement,
+            quantity,
+            each[name],
+            (ideal - SAME, ideal + SAME),
+        )
 
 
 def _of_the_errors(numbers: Mapping[str, Any]) -> Iterator[Row]:

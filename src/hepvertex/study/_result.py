@@ -1,4 +1,6 @@
 from dataclasses import dataclass
+
+
 @dataclass
 class StudyResult:
     settings: dict

@@ -135,7 +135,9 @@ def _precut_masks(setup: Setup, triplets: ak.Array) -> Masks:
     # Only the number of candidates is read, so the fit need not converge.
     fitter, masks = setup.fitter(max_iterations=1), {}
     for name, keywords in _PRECUTS.items():
-        alone = PreCuts(**{k: v if k in keywords else None for k, v in defaults.items()})
+        alone = PreCuts(
+            **{k: v if k in keywords else None for k, v in defaults.items()}
+        )
         found = VertexFinder(fitter, precuts=alone).find(triplets)
         masks[name] = as_numpy(ak.num(found)) > 0
     return masks | {"all": np.all(list(masks.values()), axis=0)}

@@ -19,7 +19,9 @@ def four_momenta(parameters, columns):
     phi, lam, k = parameters[3:].reshape(-1, 3).T
     p = np.abs(np.where(columns["charge"] == 0, 1, columns["charge"]) / k)
     pt, energy = p * np.cos(lam), np.hypot(p, columns["mass"])
-    return np.column_stack([pt * np.cos(phi), pt * np.sin(phi), p * np.sin(lam), energy])
+    return np.column_stack(
+        [pt * np.cos(phi), pt * np.sin(phi), p * np.sin(lam), energy]
+    )
 
 
 def mass_of(parameters, columns, tracks=None):

@@ -41,7 +41,9 @@ def check(fit, constraints, columns, *, bz, start, paths=None, covariance=None):
     miss = np.concatenate([positions(fit)[0], tracks.ravel()]) - parameters
     miss[3::3] = wrapped(miss[3::3])
     gaps = (fit.full_covariance() - free.covariance) / np.outer(errors, errors)
-    print(f"{np.abs(miss / errors).max():.1e} sigma, covariance {np.abs(gaps).max():.1e}")
+    print(
+        f"{np.abs(miss / errors).max():.1e} sigma, covariance {np.abs(gaps).max():.1e}"
+    )
     assert np.abs(miss / errors).max() < SIGMAS
     assert np.abs(gaps).max() < RELATIVE
     assert fit.chi2 == pytest.approx(chi2, rel=RELATIVE)

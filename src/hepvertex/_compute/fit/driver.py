@@ -177,6 +177,8 @@ def fit_candidates(
             if extras is not None:
                 extensions.load_block(vertex, extras)
             start.find_start(vertex, tracks, search, candidates.start, attempt, tangent)
+            if extras is not None and len(candidates.start) == 0:
+                extensions.move_start(vertex, tracks, extras)
             if attempt == start.BEST_CROSSING:
                 for lane, row in enumerate(block):
                     attempts.other_hope[row] = vertex.other_hope[lane]

@@ -79,7 +79,7 @@ def _in_frame(heading: Tensor, vector: Tensor) -> Tensor:
     return tensor([[cos, sin], [-sin, cos]]) @ vector
 
 
-def _approach(track: Track, point: Tensor) -> tuple[Tensor, Tensor]:
+def approach(track: Track, point: Tensor) -> tuple[Tensor, Tensor]:
     """The path to the closest approach in xy, and roughly the distance there."""
     curvature = track.curvature
     forward, left = _in_frame(track.heading, point - track.point[:2])
@@ -180,7 +180,7 @@ def _vote(search: Search, track: Track) -> None:
     cos_lam, sin_lam = track.dip
     paths, misses, z_moments = [], [], []
     for crossing in search.crossings:
-        path, miss = _approach(track, crossing)
+        path, miss = approach(track, crossing)
         square = path * path
         across = var_u + cos_lam**2 * square * (
             var_phi + 0.25 * square * track.bend**2 * var_k
@@ -239,7 +239,7 @@ def _take_point(vertex: Vertex, search: Search, given: Memory) -> None:
 
 @lanewise
 def _follow_point(vertex: Vertex, track: Track) -> None:
-    path, _ = _approach(track, vertex.position[:2])
+    path, _ = approach(track, vertex.position[:2])
     track.path = where(abs(path) < 1e-6 * _STEP_BACK, -1e-3 * _STEP_BACK, path)
 
 

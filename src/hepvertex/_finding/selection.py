@@ -15,6 +15,7 @@ from hepvertex._behavior import BEHAVIOR
 from hepvertex._finding.cutflow import CutFlow
 from hepvertex._fitting import VertexResult
 from hepvertex._fitting.constraints import check_target
+from hepvertex._fitting.summary import can_summarise
 from hepvertex._geometry import DoubleCone
 from hepvertex._geometry.checks import not_negative
 from hepvertex._tracks.nesting import Nesting
@@ -173,7 +174,7 @@ class Mu3eSelection:
 
 
 def _flatten(results: Any) -> tuple[Nesting, ak.Array]:
-    if not (isinstance(results, VertexResult) and results._is_whole()):
+    if not (isinstance(results, VertexResult) and can_summarise(results)):
         raise TypeError(
             "results must be what a fitter's fit or a finder's find returned, with all "
             f"its fields, not this {type(results).__name__}"

@@ -122,6 +122,7 @@ def test_every_status_has_its_number_and_a_cause():
         "NOT_CONVERGED",
         "CONSTRAINT_FAILED",
         "TOO_MANY_COMBINATIONS",
+        "COLLINEAR",
     ]
-    assert list(hv.FitStatus) == list(range(10))
-    assert len({status.description for status in hv.FitStatus}) == 10
+    assert list(hv.FitStatus) == list(range(11))
+    assert len({status.description for status in hv.FitStatus}) == 11

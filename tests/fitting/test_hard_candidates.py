@@ -40,7 +40,8 @@ def assert_sound(result):
         assert np.isfinite(flat(good[name])).all(), name
     assert (np.linalg.eigvalsh(flat(good.covariance).reshape(-1, 3, 3)) > 0).all()
     assert ak.all(good.tracks.k * good.tracks.charge >= 0)
-    blank = result[~result.is_valid & (result.status != FitStatus.NOT_CONVERGED)]
+    with_values = [FitStatus.OK, FitStatus.NOT_CONVERGED, FitStatus.COLLINEAR]
+    blank = result[~np.isin(flat(result.status), with_values)]
     for name in ("position", "covariance", "chi2", "mass", "mass_error"):
         assert np.isnan(flat(getattr(blank, name))).all(), name
     assert np.isnan(flat(blank.tracks.phi)).all()

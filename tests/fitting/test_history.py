@@ -33,6 +33,20 @@ def test_each_step_is_a_fit_that_stops_there():
     assert ak.all(history.chi2[:, 0] > 10 * history.chi2[:, -1])
 
 
+def test_each_chi2_belongs_to_its_own_step():
+    """The tracks' parameters lag a little behind those of a fit that starts there."""
+    tracks = ragged(TOYS)
+    start = np.array([toy.vertex for toy in TOYS]) + 2
+    history = FITTER.history(tracks, start=start, iterations=2)
+    for step in range(3):
+        there = FITTER.history(tracks, start=history.position[:, step], iterations=0)
+        np.testing.assert_allclose(
+            history.chi2[:, step], there.chi2[:, 0], rtol=0.05, atol=0.05
+        )
+    stopped = hv.BilloirFitter(bz=-1, max_iterations=1).history(tracks, start=start)
+    assert stopped[:, 1].tolist() == stopped[:, 6].tolist() == history[:, 1].tolist()
+
+
 @pytest.mark.parametrize("toy", TOYS)
 def test_the_last_residuals_are_those_of_the_dense_fit(toy):
     last, dense = FITTER.history(objects(toy), iterations=10)[-1], fit_toy(toy)

@@ -7,7 +7,7 @@ from support.statistics import flat
 
 import hepvertex as hv
 
-TOLERANCE = 1e-3  # the fitter's default, in standard deviations
+TOLERANCE = 1e-3  # in sigma; what a converged fit's last step leaves, at most
 FITTER = hv.BilloirFitter(bz=-1.0)
 
 

@@ -43,9 +43,8 @@ def fit_times(
             first_moment += weight * offset
             second_moment += weight * offset * offset
         mean = first_moment / total
-        known = math.isfinite(mean)
-        out[row, 0] = origin + mean
-        out[row, 1] = 1 / math.sqrt(total) if known else math.nan
-        out[row, 2] = (
-            max(second_moment - mean * first_moment, 0.0) if known else math.nan
-        )
+        out[row, 0] = out[row, 1] = out[row, 2] = math.nan
+        if math.isfinite(mean):
+            out[row, 0] = origin + mean
+            out[row, 1] = 1 / math.sqrt(total)
+            out[row, 2] = max(second_moment - mean * first_moment, 0.0)

@@ -10,7 +10,7 @@ import numpy as np
 from hepvertex._compute import status
 from hepvertex._compute.helix import wrap_angle
 from hepvertex._fitting.flat_result import FlatResult
-from hepvertex._tracks.nesting import as_lists, as_records
+from hepvertex._tracks.nesting import Nesting, as_lists, as_records
 from hepvertex._tracks.points import components
 
 _PER_TRACK = ("phi", "lam", "k")
@@ -31,7 +31,7 @@ def compare(result: FlatResult, truth: Any, *, as_pulls: bool) -> Any:
             return difference
         return np.where(variance > 0, difference / np.sqrt(variance), np.nan)
 
-    fields = {}
+    fields: dict[str, Any] = {}
     point = truth if "x" in known else getattr(truth, "position", truth)
     for i, (name, true) in enumerate(
         zip("xyz", components(point, "truth"), strict=True)
@@ -42,7 +42,7 @@ def compare(result: FlatResult, truth: Any, *, as_pulls: bool) -> Any:
     per_track = result.track_nesting
     for i, name in enumerate(_PER_TRACK):
         if name in known:
-            true = per_track.spread(truth[name], f"the truth's {name}")
+            true = _for_each_track(truth[name], per_track, f"the truth's {name}")
             difference = (result.track(name) - true) * np.repeat(valid, result.counts)
             difference = wrap_angle(difference) if name == "phi" else difference
             variance = result.track("covariance", (3, 3))[:, i, i]
@@ -56,11 +56,22 @@ def compare(result: FlatResult, truth: Any, *, as_pulls: bool) -> Any:
     return as_records(fields)
 
 
+def _for_each_track(column: Any, tracks: Nesting, name: str) -> Any:
+    """Broadcasting would take an event's three tracks for its three candidates."""
+    depth = tracks.wrap(np.empty(tracks.count, dtype=bool)).ndim
+    if 0 < getattr(column, "ndim", 0) < depth:
+        raise ValueError(
+            f"{name} needs {depth} axes, with an entry for each track of each vertex; "
+            "to compare positions alone, pass the truth's position"
+        )
+    return tracks.spread(column, name)
+
+
 def histograms(differences: Any, bins: int, *, as_pulls: bool) -> dict[str, Any]:
     """A histogram of each field's finite values."""
     import hist
 
-    found = {}
+    found: dict[str, Any] = {}
     for name in differences.fields:
         values = ak.to_numpy(ak.flatten(differences[name], axis=None))
         values = values[np.isfinite(values)]

@@ -23,20 +23,24 @@ def record_history(run: Run, iterations: int, threads: int | None) -> Any:
     planes = dataclasses.replace(groups.tracks, columns={"gamma": gamma})
     gamma = dataclasses.replace(groups, tracks=planes).column("gamma")
 
-    steps = []
-    for allowed in range(iterations + 1):
-        limit = min(allowed, run.max_iterations)
-        output = dataclasses.replace(
+    def stopped_after(limit: int) -> Output:
+        return dataclasses.replace(
             run, start=run.starts_taken, starts_taken=None, max_iterations=limit
         ).execute(threads)
+
+    steps, following = [], stopped_after(0)
+    for allowed in range(min(iterations, run.max_iterations) + 1):
+        # A step's chi2 is known only when the next step has linearised there.
+        output, following = following, stopped_after(allowed + 1)
         position = dict(zip("xyz", output.results.position.T, strict=True))
         residuals = as_records(_residuals(output, gamma), "Vector3D")
         fields = {
             "position": as_records(position, "Vector3D"),
-            "chi2": output.results.chi2,
+            "chi2": following.results.chi2,
             "residuals": as_lists(groups.offsets, residuals),
         }
         steps.append(ak.contents.RegularArray(as_records(fields), 1))
+    steps += steps[-1:] * (iterations + 1 - len(steps))
     return ak.concatenate(steps, axis=1, highlevel=False)
 
 

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-import html
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from numbers import Integral
+
+from hepvertex._display import Table, as_html, as_text
 
 
 class CutFlow(Mapping[str, int]):
@@ -64,24 +65,12 @@ class CutFlow(Mapping[str, int]):
         return self if isinstance(other, int) and other == 0 else NotImplemented
 
     def __repr__(self) -> str:
-        rows = self._rows()
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        return "\n".join(
-            "  ".join([name.ljust(widths[0]), *map(str.rjust, numbers, widths[1:])])
-            for name, *numbers in rows
-        )
+        return as_text(self._rows())
 
     def _repr_html_(self) -> str:
-        def line(tag: str, cells: tuple[str, ...]) -> str:
-            text = "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells)
-            return f"<tr>{text}</tr>"
+        return as_html(self._rows())
 
-        head, *rows = self._rows()
-        body = "".join(line("td", row) for row in rows)
-        return f"<table><thead>{line('th', head)}</thead><tbody>{body}</tbody></table>"
-
-    def _rows(self) -> Sequence[tuple[str, ...]]:
-        """Format the table behind both reprs, heading first."""
+    def _rows(self) -> Table:
         counts = list(self.values())
         return [("step", "left", "of previous", "of all")] + [
             (step, f"{count:,}", _percent(count, before), _percent(count, counts[0]))

@@ -9,7 +9,7 @@ import numpy as np
 
 from hepvertex._compute.combinations import REMEMBERED, Sieve
 from hepvertex._compute.precuts import OUTLINE, Hits, Limits
-from hepvertex._geometry.checks import not_negative
+from hepvertex._geometry.checks import fraction, not_negative
 from hepvertex._tracks.flat import read_only
 from hepvertex._tracks.grouping import Groups
 
@@ -52,17 +52,15 @@ class PreCuts:
         for name, value in vars(self).items():
             if value is not None:
                 vars(self)[name] = not_negative(name, value)
-        if self.recurler_cosine is not None and self.recurler_cosine > 1:
-            raise ValueError(
-                f"recurler_cosine must be between 0 and 1, not {self.recurler_cosine}"
-            )
+        if self.recurler_cosine is not None:
+            fraction("recurler_cosine", self.recurler_cosine)
 
     def _sieve(self, frames: Groups, bz: float) -> Sieve:
         limits = [math.inf if limit is None else limit for limit in vars(self).values()]
         if self.recurler_momentum_difference is None:
             limits[-1] = -math.inf
         known = frames.tracks.columns
-        hits = [frames.column(name) if name in known else [] for name in Hits._fields]
+        hits = [frames.column(name) if name in known else () for name in Hits._fields]
         return Sieve(
             Hits(*map(read_only, hits)),
             Limits(bz, *limits),

@@ -17,7 +17,7 @@ from hepvertex._fitting import VertexResult
 from hepvertex._fitting.constraints import check_target
 from hepvertex._fitting.summary import can_summarise
 from hepvertex._geometry import DoubleCone
-from hepvertex._geometry.checks import not_negative
+from hepvertex._geometry.checks import fraction, not_negative
 from hepvertex._tracks.nesting import Nesting
 
 _LIMITS = (
@@ -84,10 +84,8 @@ class Mu3eSelection:
             for name in names:
                 if (value := getattr(self, name)) is not None:
                     vars(self)[name] = check(name, value)
-        if self.recurler_cosine is not None and self.recurler_cosine > 1:
-            raise ValueError(
-                f"recurler_cosine must be between 0 and 1, not {self.recurler_cosine}"
-            )
+        if self.recurler_cosine is not None:
+            fraction("recurler_cosine", self.recurler_cosine)
         if self.target is not None:
             check_target(self.target)
 

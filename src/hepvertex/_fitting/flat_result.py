@@ -38,8 +38,8 @@ class FlatResult:
 
     @property
     def track_nesting(self) -> Nesting:
-        wrappers = partial(as_lists, self.offsets), *self.nesting.wrappers
-        return Nesting(len(self._tracks), wrappers)
+        in_lists: Any = partial(as_lists, self.offsets)
+        return Nesting(len(self._tracks), (in_lists, *self.nesting.wrappers))
 
     def has(self, name: str) -> bool:
         return name in self._vertices.fields

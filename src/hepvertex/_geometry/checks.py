@@ -30,6 +30,13 @@ def not_negative(name: str, value: Any) -> float:
     return number
 
 
+def fraction(name: str, value: Any) -> float:
+    number = finite(name, value)
+    if not 0 <= number <= 1:
+        raise ValueError(f"{name} must be between 0 and 1, not {number}")
+    return number
+
+
 def pair(name: str, value: Any, meaning: str) -> tuple[float, float]:
     """Two sizes, from two or from one that serves for both."""
     sizes = tuple(value) if isinstance(value, Iterable) else (value, value)

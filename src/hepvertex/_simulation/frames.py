@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hepvertex._geometry import Detector
-from hepvertex._geometry.checks import not_negative, positive, whole
+from hepvertex._geometry.checks import fraction, not_negative, positive, whole
 from hepvertex._measurement import MeasurementModel
-from hepvertex._simulation.checks import check_detector, check_fraction
+from hepvertex._simulation.checks import check_detector
 from hepvertex._simulation.framing import FrameMaker
 from hepvertex._simulation.positions import Positions, position_sampler
 from hepvertex._simulation.smearing import (
@@ -169,9 +169,9 @@ def simulate_frames(
         )
     if bhabha_probability is None:
         bhabha_probability = bhabha_probability_in(detector.target)
-    check_fraction("signal_fraction", signal_fraction)
-    check_fraction("bhabha_probability", bhabha_probability)
-    check_fraction("recurler_fraction", recurler_fraction)
+    fraction("signal_fraction", signal_fraction)
+    fraction("bhabha_probability", bhabha_probability)
+    fraction("recurler_fraction", recurler_fraction)
     rng = np.random.default_rng(rng)
     maker = FrameMaker(
         bz=detector.bz,

@@ -12,13 +12,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hepvertex._geometry import Detector
-from hepvertex._geometry.checks import positive
+from hepvertex._geometry.checks import fraction, positive
 from hepvertex._measurement import (
     MeasurementModel,
     MultipleScattering,
     TrackCovariance,
 )
-from hepvertex._simulation.checks import check_fraction
 from hepvertex._simulation.kinematics import Floats
 from hepvertex._simulation.transport import Hits
 from hepvertex._tracks import zip_tracks
@@ -59,7 +58,7 @@ class ScatteringTails:
     scale: float = 5.0
 
     def __post_init__(self) -> None:
-        check_fraction("fraction", self.fraction)
+        fraction("fraction", self.fraction)
         positive("scale", self.scale)
 
 

@@ -19,7 +19,7 @@ from hepvertex._tracks.track import HelixTrack
 _NUMBERS = tuple(name for name in FIELDS if name != "covariance")
 _numbers_of = operator.attrgetter(*_NUMBERS)
 # What stands in for an optional field that only some of the tracks have.
-_ABSENT = {
+_ABSENT: dict[str, Any] = {
     "gamma": np.nan,
     "covariance": np.zeros((5, 5)),
     "time": np.nan,
@@ -128,7 +128,7 @@ def _column(name: str, layout: Any) -> Any:
         )
     column = flat_column(name, layout)
     if isinstance(column, np.ma.MaskedArray):
-        return column.astype(np.float64).filled(np.nan)
+        return np.ma.filled(column.astype(np.float64), np.nan)
     return column
 
 

@@ -205,5 +205,5 @@ def clip(x: Tensor, low: Tensor, high: Tensor) -> Tensor:
 
 def is_finite(x: Tensor) -> Mask:
     """Whether every entry is finite: one NaN or inf spoils their sum."""
-    total: Lanes = sum(np.ravel(x))
+    total: Lanes = np.add.reduce(np.ravel(x))
     return abs(total) < math.inf

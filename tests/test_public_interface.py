@@ -1,0 +1,119 @@
+"""What has been released keeps working.
+
+public_interface.txt records every public name, signature, field and flag. Run this file
+to record an addition. A line may gain an optional argument, and must lose nothing.
+"""
+
+import argparse
+import dataclasses
+import enum
+import inspect
+import re
+from pathlib import Path
+
+import hepvertex as hv
+from hepvertex import _cli
+
+RECORD = Path(__file__).with_name("public_interface.txt")
+
+
+def signature(function):
+    bare = [
+        parameter.replace(annotation=parameter.empty)
+        for parameter in inspect.signature(function).parameters.values()
+    ]
+    return str(inspect.Signature(bare))
+
+
+def own_members(cls):
+    return {
+        name: member
+        for base in reversed(cls.__mro__)
+        if base.__module__.startswith("hepvertex")
+        for name, member in vars(base).items()
+        if not name.startswith("_")
+    }
+
+
+def describe_class(path, cls):
+    if issubclass(cls, enum.Enum):
+        yield from (f"{path}.{each.name} = {each.value!r}" for each in cls)
+    elif inspect.isfunction(cls.__init__) and "typing" not in cls.__init__.__module__:
+        yield path + signature(cls)
+    else:
+        yield path
+    fields = dataclasses.fields(cls) if dataclasses.is_dataclass(cls) else ()
+    members = dict.fromkeys(f.name for f in fields if f.name[0] != "_")
+    for name, member in (members | own_members(cls)).items():
+        if inspect.isfunction(member) or isinstance(member, classmethod | staticmethod):
+            yield f"{path}.{name}{signature(getattr(cls, name))}"
+        elif name not in getattr(cls, "__members__", ()):
+            yield f"{path}.{name}"
+
+
+def describe_module(module):
+    for name in module.__all__:
+        path, value = f"{module.__name__}.{name}", getattr(module, name)
+        if inspect.ismodule(value):
+            yield from describe_module(value)
+        elif inspect.isclass(value):
+            yield from describe_class(path, value)
+        else:
+            yield path + (signature(value) if callable(value) else "")
+
+
+def describe_arrays():
+    detector = hv.Detector.mu3e()
+    decays = hv.simulate(detector, 2, momentum_resolution="long", rng=1)
+    frames = hv.simulate_frames(detector, 5, rng=1)
+    fitter = hv.AdaptiveFitter(detector, constraints=[hv.MassConstraint(105.66)])
+    found = hv.VertexFinder(fitter).find(frames.tracks[:, :0])
+    arrays = {
+        "tracks": decays.tracks,
+        "truth": decays.truth,
+        "frames.tracks": frames.tracks,
+        "frames.truth": frames.truth,
+        "result": found,
+        "result.tracks": found.tracks,
+    }
+    for path, array in arrays.items():
+        yield from (f"{path}[{name!r}]" for name in array.fields)
+        yield from (f"{path}.{name}" for name in own_members(type(array)))
+
+
+def describe_commands():
+    for module in _cli.SUBCOMMANDS:
+        parser = argparse.ArgumentParser(add_help=False)
+        module.add_arguments(parser)
+        for action in parser._actions:
+            names = " ".join(action.option_strings) or action.dest
+            yield f"hepvertex {module.__name__.rpartition('.')[2]} {names}"
+
+
+def interface():
+    return sorted({*describe_module(hv), *describe_arrays(), *describe_commands()})
+
+
+def test_the_interface_is_the_recorded_one():
+    recorded, present = set(RECORD.read_text("utf-8").splitlines()), set(interface())
+    assert not recorded - present, "released, and now changed or gone"
+    assert not present - recorded, "new: record it, or make it private"
+
+
+def test_nothing_else_looks_public():
+    for module in hv, hv.io, hv.plot, hv.study:
+        names = {name for name in dir(module) if not name.startswith("_")}
+        assert names == set(module.__all__)
+
+
+def test_the_api_reference_has_every_name():
+    page = (RECORD.parents[1] / "docs" / "api.md").read_text("utf-8")
+    listed = set(re.findall(r"auto(?:class|function|exception):: (\S+)", page))
+    for module in hv, hv.io, hv.plot, hv.study:
+        for name in module.__all__:
+            if callable(getattr(module, name)):
+                assert f"{module.__name__}.{name}" in listed
+
+
+if __name__ == "__main__":
+    RECORD.write_text("\n".join(interface()) + "\n", "utf-8")

@@ -7,16 +7,18 @@ is its help, and it imports what is slow inside ``run``.
 from __future__ import annotations
 
 import argparse
+import re
 from collections.abc import Sequence
 
 from hepvertex import __version__
-from hepvertex._cli import demo, fit, simulate
+from hepvertex._cli import demo, fit, simulate, study
 from hepvertex._cli.reporting import run_and_report
 
 SUBCOMMANDS = (
     demo,
     simulate,
     fit,
+    study,
 )
 
 
@@ -42,6 +44,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             # A later option must not make a script's abbreviation ambiguous.
             allow_abbrev=False,
         )
+        # Older versions of argparse take -1e-3 and -1,1 for options.
+        command._negative_number_matcher = re.compile(r"-\.?\d")
         module.add_arguments(command)
         command.add_argument(
             "--traceback", action="store_true", help="on an error, show where it arose"

@@ -49,7 +49,7 @@ def pulls(
     """
     _check(histogram, 'result.pull_histograms(truth)["x"]')
     ax, fit = given_or_current(ax), fit_gaussian(histogram)
-    _draw(histogram, ax, label, "", style)
+    draw_histogram(histogram, ax, label, "", style)
     if math.isfinite(fit.sigma):
         x = fit.mean + fit.sigma * np.linspace(-4, 4, 201)
         ax.plot(
@@ -62,7 +62,7 @@ def pulls(
             f"\n$\\mu = {fit.mean:.3f} \\pm {fit.mean_error:.3f}$, "
             f"$\\sigma = {fit.sigma:.3f} \\pm {fit.sigma_error:.3f}$",
         )
-    return _finish(ax)
+    return leave_room_for_legend(ax)
 
 
 def residuals(
@@ -80,8 +80,8 @@ def residuals(
     """
     _check(histogram, 'result.residual_histograms(truth)["x"]')
     ax = given_or_current(ax)
-    _draw(histogram, ax, label, _spread(histogram), style)
-    return _finish(ax)
+    draw_histogram(histogram, ax, label, _spread(histogram), style)
+    return leave_room_for_legend(ax)
 
 
 def mass(
@@ -100,9 +100,9 @@ def mass(
     histogram = _masses(results) if isinstance(results, VertexResult) else results
     _check(histogram, "an array of VertexResult")
     ax = given_or_current(ax)
-    _draw(histogram, ax, label, _spread(histogram), style)
+    draw_histogram(histogram, ax, label, _spread(histogram), style)
     ax.ticklabel_format(axis="x", useOffset=False)
-    return _finish(ax)
+    return leave_room_for_legend(ax)
 
 
 def _masses(results: Any) -> Any:
@@ -139,7 +139,7 @@ def _spread(histogram: Any) -> str:
     return f"median {median:z.{decimals}f}, half-width {width:.{decimals}f}"
 
 
-def _draw(
+def draw_histogram(
     histogram: Any, ax: Axes, label: str | None, figures: str, style: dict[str, Any]
 ) -> None:
     axis, counts = histogram.axes[0], histogram.values()
@@ -162,7 +162,7 @@ def _unit(label: str) -> str:
     return f" {rest[:-1]}" if bracket and rest.endswith("]") else ""
 
 
-def _finish(ax: Axes) -> Axes:
+def leave_room_for_legend(ax: Axes) -> Axes:
     """Leave room above the highest bin for the legend."""
     legend = ax.legend(loc="upper left", fontsize="small", frameon=False)
     lines = sum(text.get_text().count("\n") + 1 for text in legend.get_texts())

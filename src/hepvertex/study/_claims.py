@@ -45,7 +45,7 @@ class Claim:
 
     @property
     def verdict(self) -> Literal["agrees", "disagrees", "undecided"]:
-        """Whether the value, give or take two errors, is within the range or outside."""
+        """Whether the value, give or take two errors, is in the range or outside."""
         least, most = self.value - SIGMAS * self.error, self.value + SIGMAS * self.error
         if self.low <= least and most <= self.high:
             return "agrees"

@@ -8,11 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hepvertex._geometry import Detector
 from hepvertex._measurement import MeasurementModel, MultipleScattering, PixelResolution
 from hepvertex._simulation import GaussianBeam
 from hepvertex.study._scenarios import passes_paper_cuts
-from hepvertex.study._setup import Setup, as_numpy, vertex_residuals
+from hepvertex.study._setup import Part, Setup, as_numpy, radius_of, vertex_residuals
 from hepvertex.study._statistics import (
     estimate,
     gaussian_sigma,
@@ -47,7 +46,7 @@ class _Alone(NamedTuple):
     truth: Any
 
 
-def scans(setup: Setup) -> tuple[dict[str, Any], dict[str, Any]]:
+def scans(setup: Setup) -> Part:
     angle = estimate(np.mean, setup.scattering_angles)
 
     def resolution(term: Any) -> Any:
@@ -71,7 +70,7 @@ def scans(setup: Setup) -> tuple[dict[str, Any], dict[str, Any]]:
     return numbers, {}
 
 
-def ratios(setup: Setup) -> tuple[dict[str, Any], dict[str, Any]]:
+def ratios(setup: Setup) -> Part:
     """Scattering's resolution over the pixels', as the study's choices are varied."""
     fixed = MultipleScattering(angle=float(setup.scattering_angles.mean()))
     pixels = _fit_alone(setup, PixelResolution())
@@ -98,22 +97,13 @@ def ratios(setup: Setup) -> tuple[dict[str, Any], dict[str, Any]]:
     for name, options in _variations(setup):
         if (found := vary(name, **options)) is not None:
             variations[name] = found
-    layer, rings = innermost_radius(setup.detector), []
+    layer, rings = radius_of(setup.innermost), []
     for radius in (layer * each for each in _RINGS):
         found = vary(f"ring of {radius:.3g} mm", positions=_ring(radius, [0.0]))
         if found is not None:
             rings.append({"radius": radius} | found)
     numbers = {"variations": variations, "layer_radius": layer, "rings": rings}
     return numbers | {"not_accepted": not_accepted}, {}
-
-
-def innermost_radius(detector: Detector) -> float:
-    """The least distance from the axis to a plane of the first layer."""
-    return min(
-        abs(x * math.sin(ladder.gamma) - y * math.cos(ladder.gamma))
-        for ladder in detector.layers[0]
-        for x, y, _ in [ladder.center]
-    )
 
 
 def _variations(setup: Setup) -> Iterator[tuple[str, dict[str, Any]]]:

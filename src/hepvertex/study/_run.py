@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 from numbers import Integral
 from typing import Any
 
@@ -11,15 +12,16 @@ from tqdm.auto import tqdm
 
 from hepvertex._geometry import Detector
 from hepvertex._geometry.checks import whole
+from hepvertex._simulation import GaussianBeam
 from hepvertex._simulation.checks import check_detector
 from hepvertex._simulation.positions import Positions
 from hepvertex._simulation.smearing import MomentumResolution
 from hepvertex._tracks.checks import flag
-from hepvertex.study import _error_sources, _scenarios, _validation
+from hepvertex.study import _error_sources, _scenarios, _search, _validation
+from hepvertex.study._claims import judge
+from hepvertex.study._files import check_output
 from hepvertex.study._result import StudyResult
-from hepvertex.study._search import search
-from hepvertex.study._setup import LEAST_DECAYS, Setup
-from hepvertex.study._triplets import FRAMES_PER_CHUNK
+from hepvertex.study._setup import LEAST_DECAYS, Setup, radius_of
 
 _PARTS = {
     "convergence": _validation.convergence,
@@ -33,12 +35,14 @@ _PARTS = {
 
 def run(
     detector: Detector,
+    output: str | os.PathLike[str] | None = None,
     *,
     n_decays: int = 100_000,
-    n_frames: int = 50_000,
+    n_muons: int = 1_000_000,
     positions: Positions = None,
     momentum_resolution: MomentumResolution = "long",
     rng: int | np.random.Generator | None = None,
+    overwrite: bool = False,
     progress: bool = False,
 ) -> StudyResult:
     """Repeat the paper's study of mu -> eee decays, and search frames for them.
@@ -47,15 +51,17 @@ def run(
     ----------
     detector
         Its innermost layer needs a pitch and a thickness above zero.
+    output, overwrite
+        A folder for `StudyResult.write`. It is checked before the work starts.
     n_decays
         The accepted decays in each main sample, 1,000 or more. A point of a scan has a
         fifth as many, and at least 1,000.
-    n_frames
-        The frames for the accidental background. With 0 it is left out.
+    n_muons
+        The ordinary muon decays for the accidental background. With 0 it is left out.
     positions
         Where the muons decay, as in `simulate`; needed if there is no target. Unless
-        they stop in the target, `OnTarget` and the cut on the distance to it are left
-        out.
+        they stop in the target, `OnTarget`, the cut on the distance to it and the
+        accidental background are left out.
     momentum_resolution
         The track fit's error, as in `simulate`, for the search and for a second mass
         peak. The paper's own figures are made without it.
@@ -67,42 +73,55 @@ def run(
     Examples
     --------
     >>> import hepvertex as hv
-    >>> study = hv.study.run(hv.Detector.mu3e(), n_decays=1000, n_frames=0, rng=1)
+    >>> study = hv.study.run(hv.Detector.mu3e(), n_decays=1000, n_muons=0, rng=1)
     >>> study.claims["scattering_angle"].verdict
     'agrees'
     """
     check_detector(detector)
-    _check_sensors(detector)
     setup = Setup(
         detector=detector,
         n_decays=whole("n_decays", n_decays, least=LEAST_DECAYS),
-        n_frames=whole("n_frames", n_frames, least=0),
+        n_muons=whole("n_muons", n_muons, least=0),
         positions=positions,
         momentum_resolution=momentum_resolution,
         seed=_seed(rng),
     )
+    _check_sensors(setup)
+    if output is not None:
+        check_output(output, overwrite=overwrite)
+
     numbers: dict[str, Any] = {}
     histograms: dict[str, Any] = {}
-    steps = len(_PARTS) + 2 + math.ceil(setup.n_frames / FRAMES_PER_CHUNK)
-    shown = flag("progress", progress)
-    with tqdm(desc="decays", total=steps, disable=not shown, leave=False) as bar:
+    with tqdm(
+        desc="acceptance",
+        total=1 + len(_PARTS) + _search.count_ticks(setup) + (output is not None),
+        unit="step",
+        leave=False,
+        disable=not flag("progress", progress),
+    ) as bar:
         setup.check_acceptance(momentum_resolution=momentum_resolution)
-        bar.update()
         for name, part in _PARTS.items():
-            bar.set_description(name)
-            numbers[name], found = part(setup)
-            if found:
-                histograms[name] = found
             bar.update()
+            bar.set_description(name)
+            numbers[name], histograms[name] = part(setup)
+        bar.update()
         bar.set_description("search")
-        numbers["search"] = search(setup, bar.update)
-    return StudyResult(
-        settings=_settings(setup), numbers=numbers, histograms=histograms
-    )
+        numbers["search"], histograms["search"] = _search.search(setup, bar.update)
+        result = StudyResult(
+            settings=_settings(setup),
+            claims=judge(numbers),
+            numbers=numbers,
+            histograms={name: found for name, found in histograms.items() if found},
+        )
+        if output is not None:
+            bar.set_description("report")
+            result.write(output, overwrite=overwrite)
+            bar.update()
+    return result
 
 
-def _check_sensors(detector: Detector) -> None:
-    if not all(min(*each.pitch, each.thickness) > 0 for each in detector.layers[0]):
+def _check_sensors(setup: Setup) -> None:
+    if not all(min(*each.pitch, each.thickness) > 0 for each in setup.innermost):
         raise ValueError(
             "the study compares scattering with the pixel size, so the innermost "
             "layer's ladders need a pitch and a thickness above zero"
@@ -116,20 +135,18 @@ def _seed(rng: Any) -> int:
 
 
 def _settings(setup: Setup) -> dict[str, Any]:
-    detector, layer = setup.detector, setup.detector.layers[0]
+    layer = setup.innermost
     return {
-        "detector": {
-            "is_mu3e": detector == Detector.mu3e(),
-            "bz": detector.bz,
-            "ladders": [len(each) for each in detector.layers],
-            "radius": _error_sources.innermost_radius(detector),
+        "detector": repr(setup.detector),
+        "bz": setup.detector.bz,
+        "innermost_layer": {
+            "radius": radius_of(layer),
             "pitch": setup.pixel_error * math.sqrt(12),
             "thickness": float(np.mean([ladder.thickness for ladder in layer])),
-            "target": _describe(detector.target),
         },
         "n_decays": setup.n_decays,
         "n_scan": setup.n_scan,
-        "n_frames": setup.n_frames,
+        "n_muons": setup.n_muons,
         "positions": _describe(setup.positions),
         "momentum_resolution": _describe(setup.momentum_resolution),
         "seed": setup.seed,
@@ -139,6 +156,9 @@ def _settings(setup: Setup) -> dict[str, Any]:
 def _describe(value: Any) -> str | None:
     if value is None or isinstance(value, str):
         return value
+    if isinstance(value, GaussianBeam):
+        return repr(value)
     if callable(value):
         return f"the function {getattr(value, '__name__', type(value).__name__)}"
-    return f"{len(value)} given points" if np.ndim(value) == 2 else repr(value)
+    points = np.array(value, dtype=np.float64, ndmin=2).tolist()
+    return f"{len(points)} given points" if len(points) > 1 else str(tuple(points[0]))

@@ -10,12 +10,14 @@ from hepvertex._finding import Mu3eSelection
 from hepvertex._measurement import MeasurementModel, TrackCovariance
 from hepvertex._simulation import SimulatedDecays
 from hepvertex._simulation.kinematics import MUON_MASS
-from hepvertex.study._setup import PARAMETERS, UNITS, Setup, as_numpy, vertex_residuals
+from hepvertex.study._setup import PARAMETERS, Part, Setup, as_numpy, vertex_residuals
 from hepvertex.study._statistics import (
+    REACH,
     estimate,
     half_width,
     histogram_of,
     ratio,
+    residual_histograms,
     share,
     vertex_resolution,
 )
@@ -38,10 +40,9 @@ _PAPER_CUTS = Mu3eSelection(
     mass=None,
 )
 _COMPARED = (("B", "A"), ("B", "A_refitted"), ("C", "B"), ("C", "A"))
-_REACH = 5.0  # A histogram's half-range, in half-widths.
 
 
-def scenarios(setup: Setup) -> tuple[dict[str, Any], dict[str, Any]]:
+def scenarios(setup: Setup) -> Part:
     fits = {
         name: _residuals(setup, setup.decays, model)
         for name, model in SCENARIOS.items()
@@ -59,21 +60,16 @@ def scenarios(setup: Setup) -> tuple[dict[str, Any], dict[str, Any]]:
         for first, second in _COMPARED
     }
 
-    histograms = {}
-    for key in (*PARAMETERS, *MOMENTA, "total_momentum"):
-        if key == "total_momentum":
-            ends = 0.0, 1.2 * np.quantile(fits["A"][key], 0.99)
-            label = "total momentum P [MeV]"
-        else:
-            reach = _REACH * half_width(fits["A"][key])
-            ends, label = (-reach, reach), f"{key}, fit - truth [{UNITS[key]}]"
-        histograms[key] = {
-            name: histogram_of(fit[key], *ends, label) for name, fit in fits.items()
-        }
+    histograms = {key: residual_histograms(fits, key) for key in PARAMETERS + MOMENTA}
+    end = 1.2 * np.quantile(fits["A"]["total_momentum"], 0.99)
+    histograms["total_momentum"] = {
+        name: histogram_of(fit["total_momentum"], 0, end, "total momentum P [MeV]")
+        for name, fit in fits.items()
+    }
     return numbers, histograms
 
 
-def masses(setup: Setup) -> tuple[dict[str, Any], dict[str, Any]]:
+def masses(setup: Setup) -> Part:
     """As in the paper's table, and again with the track fit's momentum error."""
     numbers, histograms = {}, {}
     numbers["exact_momenta"], histograms["exact_momenta"] = _masses(setup, setup.decays)
@@ -114,9 +110,7 @@ def _ratios(first: dict[str, Any], second: dict[str, Any]) -> dict[str, Any]:
     return {key: ratio(_measure(key), first[key], second[key]) for key in first}
 
 
-def _masses(
-    setup: Setup, decays: SimulatedDecays
-) -> tuple[dict[str, Any], dict[str, Any]]:
+def _masses(setup: Setup, decays: SimulatedDecays) -> Part:
     mass, passed = {}, {}
     for name in ("A", "C"):
         model = SCENARIOS[name]
@@ -125,7 +119,7 @@ def _masses(
         result = setup.fitter(model=model).fit(decays.tracks)
         mass[name], passed[name] = as_numpy(result.mass), passes_paper_cuts(result)
 
-    # Each scenario has its own cuts. NaN marks a rejected decay, so the rows still pair.
+    # Each scenario has its own cuts. NaN marks a rejected decay, so that rows pair.
     kept = {name: np.where(passed[name], mass[name], np.nan) for name in mass}
     width, median = _of_finite(half_width), _of_finite(np.median)
     numbers: dict[str, Any] = {
@@ -137,7 +131,7 @@ def _masses(
         for name, values in kept.items()
     }
     numbers["half_width_ratio"] = ratio(width, kept["C"], kept["A"])
-    reach = _REACH * np.nan_to_num(width(kept["A"])) or 1.0
+    reach = REACH * np.nan_to_num(width(kept["A"])) or 1.0
     ends = MUON_MASS - reach, MUON_MASS + reach
     return numbers, {
         name: histogram_of(mass[name][passed[name]], *ends, "invariant mass [MeV]")

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import math
 from collections import defaultdict
 from collections.abc import Callable
@@ -10,16 +9,28 @@ from typing import Any
 
 import awkward as ak
 import numpy as np
-from scipy.stats import chi2
+from scipy.special import chdtrc, chdtri
 
 from hepvertex._finding import Mu3eSelection, PreCuts, VertexFinder
 from hepvertex._fitting import MomentumConstraint, OnTarget
-from hepvertex.study import _triplets
 from hepvertex.study._scenarios import MAX_CHI2
-from hepvertex.study._setup import Setup, as_numpy, vertex_residuals
-from hepvertex.study._statistics import estimate, half_width, share, vertex_resolution
+from hepvertex.study._setup import Part, Setup, as_numpy, vertex_residuals
+from hepvertex.study._statistics import (
+    estimate,
+    half_width,
+    residual_histograms,
+    share,
+    vertex_resolution,
+)
+from hepvertex.study._triplets import (
+    DURATION,
+    RATE,
+    Accidentals,
+    Background,
+    signal_triplets,
+)
 
-CONFIDENCE = 0.9
+_CONFIDENCE = 0.9
 _PLAIN_NDF = 3
 _ADDED_NDF = {OnTarget: 1, MomentumConstraint: 3}
 _PRECUTS = {
@@ -28,8 +39,10 @@ _PRECUTS = {
     "distance": ("max_distance",),
     "recurler": ("recurler_cosine", "recurler_momentum_difference"),
 }
+_RESIDUALS = ("x", "y", "z", "phi", "lam", "mass")
 
 Masks = dict[str, Any]
+Tick = Callable[[], Any]
 
 
 class _Analysis:
@@ -38,82 +51,77 @@ class _Analysis:
     def __init__(self, setup: Setup, *constraints: Any) -> None:
         self.fitter = setup.fitter(constraints=constraints)
         self.ndf = _PLAIN_NDF + sum(_ADDED_NDF[type(each)] for each in constraints)
-        limit = chi2.isf(chi2.sf(MAX_CHI2, _PLAIN_NDF), self.ndf)
+        limit = chdtri(self.ndf, chdtrc(_PLAIN_NDF, MAX_CHI2))
         self.selection = Mu3eSelection(target=setup.target, max_chi2=round(limit, 2))
 
-    def steps(self, result: Any, passes_precuts: Any) -> Masks:
-        """Which candidates are left after each cut in turn."""
-        left = np.ones(len(result), dtype=bool)
-        masks = {"candidates": left}
+    def steps(self, result: Any, left: Any) -> Masks:
+        """Which of the candidates that were ``left`` are so after each cut in turn."""
+        masks = {}
         for name, cut in self.selection._cuts().items():
             rows, left = np.flatnonzero(left), left.copy()
             if len(rows):
                 left[rows] = as_numpy(cut(result[rows]))
             masks[name] = left
-        return masks | {"precuts": left & passes_precuts}
+        return masks
 
 
 class _Tally:
     """Weighted triplets. Those of one frame share tracks, so frames give the error."""
 
     def __init__(self) -> None:
-        self.count, self.total, self.squares = 0, 0.0, 0.0
+        self.count, self.muons, self.total, self.squares = 0, 0, 0.0, 0.0
 
-    def add(self, chunk: _triplets.Accidentals, mask: Any) -> None:
+    def add(self, chunk: Accidentals, mask: Any) -> None:
+        mask = mask & (chunk.weights > 0)
         by_frame = np.bincount(chunk.frames[mask], chunk.weights[mask])
         self.count += int(mask.sum())
+        self.muons += chunk.n_muons
         self.total += float(by_frame.sum())
         self.squares += float(np.square(by_frame).sum())
 
-    def per_muon(self, n_muons: int, largest_weight: float) -> dict[str, Any]:
-        limit = -math.log(1 - CONFIDENCE) * largest_weight / n_muons
-        return {
+    def per_muon(self, sample: Background) -> dict[str, Any]:
+        scale = 1 / self.muons if self.muons else math.nan
+        rate = {
             "count": self.count,
-            "value": self.total / n_muons,
-            "error": math.sqrt(self.squares) / n_muons,
-            "upper_limit": None if self.count else limit,
+            "value": self.total * scale,
+            "error": math.sqrt(self.squares) * scale,
         }
+        limit = -math.log(1 - _CONFIDENCE) * sample.largest_weight * scale
+        return rate if self.count else rate | {"upper_limit": limit}
 
 
-def search(setup: Setup, tick: Callable[[], Any]) -> dict[str, Any]:
+def count_ticks(setup: Setup) -> int:
+    """How often `search` calls its ``tick``."""
+    return 1 + sum(map(len, _samples(setup)))
+
+
+def search(setup: Setup, tick: Tick) -> Part:
     analyses = _analyses(setup)
-    tracks, truth, generated = _triplets.signal_triplets(setup)
-    precuts = _precut_masks(setup, tracks)
-    fits, masks = {}, {}
-    for name, analysis in analyses.items():
-        result = analysis.fitter.fit(tracks)
-        masks[name] = analysis.steps(result, precuts["all"])
-        fits[name] = {
-            "ndf": analysis.ndf,
-            "max_chi2": analysis.selection.max_chi2,
-            "resolution": _resolutions(result, truth),
-            "cut_flow": {
-                step: {"signal": _counted(mask, masks[name]["candidates"])}
-                for step, mask in masks[name].items()
-            },
-        }
-    *_, selected, _ = masks["plain"].values()
-    losses = {
-        name: {
-            "loss_after_chi2": _counted(~passes, masks["plain"]["chi2"]),
-            "loss_after_selection": _counted(~passes, selected),
-        }
-        for name, passes in precuts.items()
-    }
+    numbers, histograms = _signal(setup, analyses)
     tick()
+    ordinary, crowded = _samples(setup)
+    if not len(crowded):
+        return numbers, histograms
 
-    background = None
-    if _triplets.bhabha_probabilities(setup)[0] > 0 and setup.n_frames:
-        background, rates = _background(setup, analyses, tick)
-        for (name, step), rate in rates.items():
-            rows = losses if name == "precuts" else fits[name]["cut_flow"]
-            rows[step]["accidental"] = rate
-    return {
-        "acceptance": share(len(tracks), generated),
-        "background": background,
-        "fits": fits,
-        "precuts": losses,
+    loose = _before_precuts(ordinary, tick)
+    for name, row in numbers["precuts"].items():
+        row["accidental"] = loose[name]
+    for name, rates in _after_precuts(crowded, analyses, tick).items():
+        for step, rate in (rates | {"candidates": loose["candidates"]}).items():
+            numbers["fits"][name]["cut_flow"][step]["accidental"] = rate
+    numbers["background"] = {
+        "rate": RATE,
+        "duration": DURATION,
+        "bhabha_probability": crowded.bhabha_probability,
+        "simulated_bhabha_probability": crowded.simulated_bhabha_probability,
+        "crowding": crowded.crowding,
+        "confidence": _CONFIDENCE,
     }
+    return numbers, histograms
+
+
+def _samples(setup: Setup) -> tuple[Background, Background]:
+    return Background(setup, after_precuts=False), Background(setup, after_precuts=True)
 
 
 def _analyses(setup: Setup) -> dict[str, _Analysis]:
@@ -129,16 +137,45 @@ def _analyses(setup: Setup) -> dict[str, _Analysis]:
     }
 
 
+def _signal(setup: Setup, analyses: dict[str, _Analysis]) -> Part:
+    tracks, truth, generated = signal_triplets(setup)
+    everything = np.ones(len(tracks), dtype=bool)
+    precuts = _precut_masks(setup, tracks)
+    start = {"candidates": everything, "precuts": precuts["all"]}
+    fits, residuals = {}, {}
+    for name, analysis in analyses.items():
+        result = analysis.fitter.fit(tracks)
+        if name == "plain":
+            good_fits = as_numpy(result.is_valid & (result.chi2 <= MAX_CHI2))
+        masks = start | analysis.steps(result, precuts["all"])
+        residuals[name], resolution = _resolutions(result, truth)
+        fits[name] = {
+            "ndf": analysis.ndf,
+            "max_chi2": analysis.selection.max_chi2,
+            "resolution": resolution,
+            "cut_flow": {
+                step: {"signal": _counted(mask, everything)}
+                for step, mask in masks.items()
+            },
+        }
+    numbers = {
+        "acceptance": share(len(tracks), generated),
+        "fits": fits,
+        "precuts": {
+            name: {"signal_loss": _counted(~passes, good_fits)}
+            for name, passes in precuts.items()
+        },
+    }
+    return numbers, {key: residual_histograms(residuals, key) for key in _RESIDUALS}
+
+
 def _precut_masks(setup: Setup, triplets: ak.Array) -> Masks:
     """Search each triplet as a frame of its own, with one pre-cut at a time."""
-    defaults = dataclasses.asdict(PreCuts())
     # Only the number of candidates is read, so the fit need not converge.
     fitter, masks = setup.fitter(max_iterations=1), {}
     for name, keywords in _PRECUTS.items():
-        alone = PreCuts(
-            **{k: v if k in keywords else None for k, v in defaults.items()}
-        )
-        found = VertexFinder(fitter, precuts=alone).find(triplets)
+        off = {keyword: None for keyword in vars(PreCuts()) if keyword not in keywords}
+        found = VertexFinder(fitter, precuts=PreCuts(**off)).find(triplets)
         masks[name] = as_numpy(ak.num(found)) > 0
     return masks | {"all": np.all(list(masks.values()), axis=0)}
 
@@ -148,45 +185,38 @@ def _counted(mask: Any, among: Any) -> dict[str, Any]:
     return {"count": count, **share(count, among.sum())}
 
 
-def _resolutions(result: Any, truth: Any) -> dict[str, Any]:
-    valid = as_numpy(result.is_valid)
-    found = result.residuals(truth)
-    values = {key: as_numpy(found[key]) for key in ("x", "y", "z", "phi", "lam")}
-    values["p"] = as_numpy(result.momenta.p) - as_numpy(truth.momenta.p)
-    values["mass"] = as_numpy(found.mass)
+def _resolutions(result: Any, truth: Any) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The valid fits' residuals, and their widths."""
+    valid, found = as_numpy(result.is_valid), result.residuals(truth)
+    values = {key: as_numpy(found[key])[valid] for key in _RESIDUALS}
+    values["p"] = (as_numpy(result.momenta.p) - as_numpy(truth.momenta.p))[valid]
     vertex = estimate(vertex_resolution, vertex_residuals(result, truth)[valid])
-    return {"vertex": vertex} | {
-        key: estimate(half_width, each[valid]) for key, each in values.items()
-    }
+    widths = {key: estimate(half_width, each) for key, each in values.items()}
+    return values, {"vertex": vertex} | widths
 
 
-def _background(
-    setup: Setup, analyses: dict[str, _Analysis], tick: Callable[[], Any]
-) -> tuple[dict[str, Any], dict[tuple[str, str], Any]]:
-    tallies: dict[tuple[str, str], _Tally] = defaultdict(_Tally)
-    n_muons = 0
-    for chunk in _triplets.accidental_triplets(setup):
-        masks = {"precuts": _precut_masks(setup, chunk.tracks)}
-        for name, analysis in analyses.items():
-            result = analysis.fitter.fit(chunk.tracks)
-            masks[name] = analysis.steps(result, masks["precuts"]["all"])
-        for name, steps in masks.items():
-            for step, mask in steps.items():
-                tallies[name, step].add(chunk, mask)
-        n_muons += chunk.n_muons
+def _before_precuts(sample: Background, tick: Tick) -> dict[str, Any]:
+    tallies: dict[str, _Tally] = defaultdict(_Tally)
+    for chunk in sample:
+        masks = {"candidates": True} | _precut_masks(sample.setup, chunk.tracks)
+        for name, mask in masks.items():
+            tallies[name].add(chunk, mask)
         tick()
+    return {name: tally.per_muon(sample) for name, tally in tallies.items()}
 
-    true, simulated = _triplets.bhabha_probabilities(setup)
-    largest = _triplets.weight(setup, bhabha=1, michel=2)
-    sample = {
-        "rate": _triplets.RATE,
-        "duration": _triplets.DURATION,
-        "muons": n_muons,
-        "equivalent_muons": n_muons / largest,
-        "bhabha_probability": true,
-        "simulated_bhabha_probability": simulated,
-        "confidence": CONFIDENCE,
-    }
-    return sample, {
-        key: tally.per_muon(n_muons, largest) for key, tally in tallies.items()
+
+def _after_precuts(
+    sample: Background, analyses: dict[str, _Analysis], tick: Tick
+) -> dict[str, dict[str, Any]]:
+    tallies: dict[str, dict[str, _Tally]] = {n: defaultdict(_Tally) for n in analyses}
+    for chunk in sample:
+        everything = np.ones(len(chunk.tracks), dtype=bool)
+        for name, analysis in analyses.items():
+            steps = analysis.steps(analysis.fitter.fit(chunk.tracks), everything)
+            for step, mask in ({"precuts": everything} | steps).items():
+                tallies[name][step].add(chunk, mask)
+        tick()
+    return {
+        name: {step: tally.per_muon(sample) for step, tally in steps.items()}
+        for name, steps in tallies.items()
     }

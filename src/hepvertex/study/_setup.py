@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,7 +11,7 @@ import awkward as ak
 import numpy as np
 
 from hepvertex._fitting import BilloirFitter
-from hepvertex._geometry import Detector, DoubleCone
+from hepvertex._geometry import Detector, DoubleCone, Ladder
 from hepvertex._measurement import MeasurementModel, MultipleScattering
 from hepvertex._simulation import GaussianBeam, SimulatedDecays, simulate
 from hepvertex._simulation.positions import Positions
@@ -22,15 +23,16 @@ _LEAST_ACCEPTANCE = 0.02
 _PILOT_DECAYS = 200
 
 PARAMETERS = ("x", "y", "z", "phi", "lam", "k")
-UNITS = dict.fromkeys("xyz", "mm") | {"phi": "rad", "lam": "rad", "k": "1/MeV"}
-UNITS |= dict.fromkeys(("px", "py", "pz", "p", "mass"), "MeV") | {"vertex": "mm"}
+
+# What a part of the study returns: its numbers and its histograms.
+Part = tuple[dict[str, Any], dict[str, Any]]
 
 
 @dataclass(frozen=True)
 class Setup:
     detector: Detector
     n_decays: int
-    n_frames: int
+    n_muons: int
     positions: Positions
     momentum_resolution: MomentumResolution
     seed: int
@@ -40,6 +42,10 @@ class Setup:
         """The target, if the muons stop in it."""
         in_target = self.positions is None or isinstance(self.positions, GaussianBeam)
         return self.detector.target if in_target else None
+
+    @cached_property
+    def innermost(self) -> tuple[Ladder, ...]:
+        return min(self.detector.layers, key=radius_of)
 
     @property
     def n_scan(self) -> int:
@@ -61,7 +67,7 @@ class Setup:
     @cached_property
     def pixel_error(self) -> float:
         """The innermost layer's pitch / sqrt(12), as an RMS over u, z and ladders."""
-        pitches = [ladder.pitch for ladder in self.detector.layers[0]]
+        pitches = [ladder.pitch for ladder in self.innermost]
         return float(np.sqrt(np.mean(np.square(pitches)) / 12))
 
     def simulate(self, n: int, **options: Any) -> SimulatedDecays:
@@ -80,6 +86,17 @@ class Setup:
 
     def fitter(self, **options: Any) -> BilloirFitter:
         return BilloirFitter(self.detector, **options)
+
+
+def radius_of(layer: tuple[Ladder, ...]) -> float:
+    """The least distance from the axis to a ladder's plane."""
+    return min(
+        abs(
+            each.center[0] * math.sin(each.gamma)
+            - each.center[1] * math.cos(each.gamma)
+        )
+        for each in layer
+    )
 
 
 def as_numpy(values: Any) -> Any:

@@ -1,28 +1,38 @@
-"""Signal and accidental triplets from simulated frames."""
+"""Signal and accidental triplets from simulated frames.
+
+Accidentals that look like signal are far too rare to find in ordinary frames. So the
+frames are enriched, and each triplet has a weight that undoes it exactly.
+"""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import awkward as ak
 import numpy as np
 
 from hepvertex._behavior import BEHAVIOR
-from hepvertex._finding import VertexFinder
+from hepvertex._finding import PreCuts, VertexFinder
 from hepvertex._simulation import SimulatedFrames, TrackOrigin, simulate_frames
 from hepvertex._simulation.sources import bhabha_probability_in
 from hepvertex.study._setup import Setup, as_numpy
 
 RATE, DURATION = 1e8, 64.0  # Muons a second; ns.
-FRAMES_PER_CHUNK = 10_000
-# Every accidental triplet needs a Bhabha electron, and those are rare. So the frames
-# are made with this many, and each triplet is weighted back.
+_MUONS_PER_FRAME = RATE * DURATION * 1e-9
+_MUONS_PER_CHUNK = 100_000
+# Every accidental triplet needs a Bhabha electron.
 _ENRICHED_BHABHA = 0.2
+# Triplets grow as the cube of a frame's muons, and simulating those only linearly.
+_CROWDING = 20.0
+# Ordinary frames only serve the loosest cuts, so need few muons.
+_ORDINARY_SHARE = 0.1
 
 
 class Accidentals(NamedTuple):
-    """Every (+, +, -) combination in a chunk of frames with no signal."""
+    """Triplets from a chunk of frames with no signal."""
 
     tracks: ak.Array
     weights: Any
@@ -30,70 +40,127 @@ class Accidentals(NamedTuple):
     n_muons: int
 
 
-def signal_triplets(setup: Setup) -> tuple[ak.Array, ak.Array, int]:
-    """The accepted decays' tracks with their times, their truth, and the decays made."""
-    wanted = setup.n_decays / setup.decays.acceptance
-    n_frames = round(wanted / (RATE * DURATION * 1e-9))
-    frames = _simulate(setup, n_frames, setup.seed, signal_fraction=1.0)
-    truth = frames.truth[frames.truth.accepted]
-    rows, _ = _rows(frames, truth.indices)
-    return _gather(frames, rows), ak.flatten(truth), frames.n_muons
+@dataclass(frozen=True)
+class Background:
+    """A sample of accidental triplets, in chunks.
 
+    If ``after_precuts``, it holds only those that pass the default `PreCuts`, and
+    comes from crowded frames. The time cut then enters the weights, as the chance to
+    pass it, since it would leave few triplets and the others do not depend on it.
+    """
 
-def bhabha_probabilities(setup: Setup) -> tuple[float, float]:
-    """The true one, and the one that is simulated."""
-    true = bhabha_probability_in(setup.detector.target)
-    return true, max(true, _ENRICHED_BHABHA)
+    setup: Setup
+    after_precuts: bool
 
+    @property
+    def bhabha_probability(self) -> float:
+        return bhabha_probability_in(self.setup.target)
 
-def weight(setup: Setup, *, bhabha: Any, michel: Any) -> Any:
-    """Of a triplet whose tracks come from so many muons of each kind."""
-    true, simulated = bhabha_probabilities(setup)
-    return (true / simulated) ** bhabha * ((1 - true) / (1 - simulated)) ** michel
+    @property
+    def simulated_bhabha_probability(self) -> float:
+        return max(self.bhabha_probability, _ENRICHED_BHABHA)
 
+    @property
+    def crowding(self) -> float:
+        return _CROWDING if self.after_precuts else 1.0
 
-def accidental_triplets(setup: Setup) -> Iterator[Accidentals]:
-    rng = np.random.default_rng([setup.seed, 1])
-    finder = VertexFinder(setup.fitter(max_iterations=1))
-    for first in range(0, setup.n_frames, FRAMES_PER_CHUNK):
-        frames = _simulate(
-            setup,
-            min(FRAMES_PER_CHUNK, setup.n_frames - first),
-            rng,
-            signal_fraction=0.0,
-            bhabha_probability=bhabha_probabilities(setup)[1],
+    @property
+    def largest_weight(self) -> float:
+        """That of a Bhabha pair, at one time, with a Michel positron."""
+        return float(self._weights(bhabha=1, michel=1, pair_gap=0.0))
+
+    def __len__(self) -> int:
+        return len(self._chunk_sizes())
+
+    def __iter__(self) -> Iterator[Accidentals]:
+        rng = np.random.default_rng([self.setup.seed, 1 + self.after_precuts])
+        finder = VertexFinder(
+            # Only the indices are read.
+            self.setup.fitter(max_iterations=1),
+            precuts=PreCuts(max_time_difference=None) if self.after_precuts else None,
+            max_combinations=10**8,
         )
-        rows, frame = _rows(frames, finder.find(frames.tracks).indices)
-        origin = as_numpy(ak.flatten(frames.tracks.mc_origin))[rows]
-        muon = as_numpy(ak.flatten(frames.tracks.mc_decay))[rows]
-        # Two tracks of one muon are a Bhabha pair, which counts once.
-        pairs = (muon == np.roll(muon, 1, axis=1)).sum(axis=1)
+        for n_frames in self._chunk_sizes():
+            frames = _simulate(
+                self.setup,
+                n_frames,
+                rate=RATE * self.crowding,
+                signal_fraction=0.0,
+                bhabha_probability=self.simulated_bhabha_probability,
+                rng=rng,
+            )
+            tracks, frame = _gather(frames, finder.find(frames.tracks).indices)
+            yield Accidentals(tracks, self._weigh(tracks), frame, frames.n_muons)
+
+    def _chunk_sizes(self) -> list[int]:
+        if not self.bhabha_probability:
+            return []
+        muons = self.setup.n_muons * (1 if self.after_precuts else _ORDINARY_SHARE)
+        each = _MUONS_PER_FRAME * self.crowding
+        total, step = math.ceil(muons / each), round(_MUONS_PER_CHUNK / each)
+        return [min(step, total - first) for first in range(0, total, step)]
+
+    def _weigh(self, tracks: ak.Array) -> Any:
+        origin, muon, time = (
+            as_numpy(tracks[name]) for name in ("mc_origin", "mc_decay", "time")
+        )
+        # Two tracks of one muon are a Bhabha pair.
+        paired = muon == np.roll(muon, 1, axis=1)
+        gaps = np.abs(time - np.roll(time, 1, axis=1))
         michel = (origin == TrackOrigin.MICHEL).sum(axis=1)
-        weights = weight(setup, bhabha=3 - michel - pairs, michel=michel)
-        yield Accidentals(_gather(frames, rows), weights, frame, frames.n_muons)
+        return self._weights(
+            bhabha=3 - michel - paired.sum(axis=1),
+            michel=michel,
+            pair_gap=(gaps * paired).sum(axis=1),
+        )
+
+    def _weights(self, *, bhabha: Any, michel: Any, pair_gap: Any) -> Any:
+        """Of triplets whose tracks come from so many muons of each kind."""
+        true, simulated = self.bhabha_probability, self.simulated_bhabha_probability
+        weights = (true / simulated) ** bhabha * (
+            (1 - true) / (1 - simulated)
+        ) ** michel
+        if not self.after_precuts:
+            return weights
+        muons = bhabha + michel
+        return weights * _chance_in_time(muons, pair_gap) / _CROWDING ** (muons - 1)
 
 
-def _simulate(setup: Setup, n_frames: int, rng: Any, **options: Any) -> SimulatedFrames:
+def _chance_in_time(muons: Any, pair_gap: Any) -> Any:
+    """That two or three muons, anywhere in a frame, give tracks within the time cut."""
+    window = vars(PreCuts())["max_time_difference"]
+    three, two = window / DURATION, (window - pair_gap / 2) / DURATION
+    return np.where(
+        muons == 3, three**2 * (3 - 2 * three), two * (2 - two) * (pair_gap <= window)
+    )
+
+
+def signal_triplets(setup: Setup) -> tuple[ak.Array, ak.Array, int]:
+    """The accepted decays' tracks with their times, their truth, and all decays made."""
+    n_frames = round(setup.n_decays / setup.decays.acceptance / _MUONS_PER_FRAME)
+    frames = _simulate(setup, n_frames, rate=RATE, signal_fraction=1.0, rng=setup.seed)
+    truth = frames.truth[frames.truth.accepted]
+    tracks, _ = _gather(frames, truth.indices)
+    return tracks, ak.flatten(truth), frames.n_muons
+
+
+def _simulate(setup: Setup, n_frames: int, **options: Any) -> SimulatedFrames:
     return simulate_frames(
         setup.detector,
         n_frames,
-        rate=RATE,
         duration=DURATION,
         positions=setup.positions,
         momentum_resolution=setup.momentum_resolution,
-        rng=rng,
         **options,
     )
 
 
-def _rows(frames: SimulatedFrames, indices: ak.Array) -> tuple[Any, Any]:
-    """Each triplet's rows among all the tracks, and its frame."""
+def _gather(frames: SimulatedFrames, indices: ak.Array) -> tuple[ak.Array, Any]:
+    """Each triplet's tracks, and its frame."""
     sizes = as_numpy(ak.num(frames.tracks))
     frame = np.repeat(np.arange(len(sizes)), as_numpy(ak.num(indices)))
     places = np.asarray(ak.flatten(indices, axis=None), dtype=np.intp).reshape(-1, 3)
-    return places + (np.cumsum(sizes) - sizes)[frame, None], frame
-
-
-def _gather(frames: SimulatedFrames, rows: Any) -> ak.Array:
-    tracks = ak.flatten(frames.tracks)[rows.ravel()]
-    return ak.Array(ak.contents.RegularArray(tracks.layout, 3), behavior=BEHAVIOR)
+    rows = places + (np.cumsum(sizes) - sizes)[frame, None]
+    tracks = ak.to_packed(ak.flatten(frames.tracks)[rows.ravel()])
+    triplets = ak.contents.RegularArray(tracks.layout, 3)
+    return ak.Array(triplets, behavior=BEHAVIOR), frame

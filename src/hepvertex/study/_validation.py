@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from hepvertex.plot._shape import fit_gaussian
-from hepvertex.study._setup import PARAMETERS, Setup, as_numpy
-from hepvertex.study._statistics import estimate, half_width, histogram_of, rms, share
+from hepvertex.study._setup import PARAMETERS, Part, Setup, as_numpy
+from hepvertex.study._statistics import estimate, half_width, histogram_of, share
 
 _ITERATIONS = 8
 _PULL_RANGE = 5.0
 
 
-def convergence(setup: Setup) -> tuple[dict[str, Any], dict[str, Any]]:
+def convergence(setup: Setup) -> Part:
     fitter, tracks = setup.fitter(), setup.decays.tracks
     result = fitter.fit(tracks)
     valid, iterations = as_numpy(result.is_valid), as_numpy(result.iterations)
@@ -36,10 +36,8 @@ def convergence(setup: Setup) -> tuple[dict[str, Any], dict[str, Any]]:
     steps = [
         {
             "iteration": i,
-            "residual_rms": estimate(rms, misses[:, i]),
-            "median_residual_rms": estimate(np.median, each_rms[:, i]),
-            "mean_chi2": estimate(np.mean, chi2[:, i]),
-            "median_chi2": estimate(np.median, chi2[:, i]),
+            "residual_rms": _typical_and_high(each_rms[:, i]),
+            "chi2": _typical_and_high(chi2[:, i]),
         }
         for i in range(_ITERATIONS + 1)
     ]
@@ -55,7 +53,15 @@ def convergence(setup: Setup) -> tuple[dict[str, Any], dict[str, Any]]:
     return numbers, {"iterations": counts}
 
 
-def pulls(setup: Setup) -> tuple[dict[str, Any], dict[str, Any]]:
+def _typical_and_high(values: Any) -> dict[str, Any]:
+    """A mean would follow the few fits that start far off."""
+    return {
+        "median": estimate(np.median, values),
+        "percentile_90": estimate(lambda each: np.percentile(each, 90), values),
+    }
+
+
+def pulls(setup: Setup) -> Part:
     result = setup.fitter().fit(setup.decays.tracks)
     found = result.pulls(setup.decays.truth)[result.is_valid]
     numbers, histograms = {}, {}

@@ -1,0 +1,75 @@
+"""Put a study's files in a folder."""
+
+from __future__ import annotations
+
+import io
+import os
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from hepvertex import __version__
+from hepvertex._extras import import_extra
+from hepvertex._tracks.checks import flag
+from hepvertex.io._atomic import AtomicFile
+from hepvertex.io._errors import file_error, writing
+from hepvertex.io._metadata import FORMAT_VERSION
+from hepvertex.study import _json
+from hepvertex.study._figures import FIGURES
+from hepvertex.study._report import render
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from hepvertex.study._result import StudyResult
+
+JSON, REPORT = "study.json", "report.html"
+# The report comes last, so that where it is, all the others are.
+_NAMES = (*(f"{name}.png" for name in FIGURES), JSON, REPORT)
+_DPI = 110
+
+
+def check_output(output: str | os.PathLike[str], *, overwrite: bool) -> None:
+    """Raise what `write` would, and leave nothing behind."""
+    for module in ("matplotlib", "mplhep"):
+        import_extra(module, extra="plot")
+    folder = Path(output)
+    flag("overwrite", overwrite)
+    with writing(folder):
+        there = next(
+            each for each in (folder, *folder.parents) if os.path.lexists(each)
+        )
+        if not there.is_dir():
+            raise file_error(there, "is not a folder")
+        for name in _NAMES if there == folder else [folder.relative_to(there).parts[0]]:
+            AtomicFile(there / name, overwrite=overwrite).discard()
+
+
+def write(
+    study: StudyResult, output: str | os.PathLike[str], *, overwrite: bool
+) -> Path:
+    check_output(output, overwrite=overwrite)
+    images = {name: _as_png(figure) for name, figure in study.figures().items()}
+    contents = *images.values(), _json.encode(study), render(study, images).encode()
+
+    folder, files = Path(output), []
+    with writing(folder), ExitStack() as unfinished:
+        folder.mkdir(parents=True, exist_ok=True)
+        # All are written before any is named, so a full disk spoils no earlier study.
+        for name, content in zip(_NAMES, contents, strict=True):
+            files.append(file := AtomicFile(folder / name, overwrite=overwrite))
+            unfinished.callback(file.discard)
+            file.handle.write(content)
+            file.handle.flush()
+        for file in files:
+            file.publish()
+    return folder / REPORT
+
+
+def _as_png(figure: Figure) -> bytes:
+    metadata = {
+        "Software": f"hepvertex {__version__}",
+        "format_version": str(FORMAT_VERSION),
+    }
+    figure.savefig(buffer := io.BytesIO(), format="png", dpi=_DPI, metadata=metadata)
+    return buffer.getvalue()

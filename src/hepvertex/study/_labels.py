@@ -1,0 +1,51 @@
+"""What the report's tables and figures call things."""
+
+SCENARIOS = {"A": "A", "A_refitted": "A, refitted", "B": "B", "C": "C"}
+FITS = {
+    "plain": "plain fit",
+    "on_target": "OnTarget",
+    "momentum": "MomentumConstraint",
+    "both": "both constraints",
+}
+STEPS = {
+    "candidates": "all (+, +, -) triplets",
+    "precuts": "pre-cuts",
+    "valid": "valid fit",
+    "track_momentum": "track momenta",
+    "recurler": "recurler veto",
+    "chi2": "χ²",
+    "target_distance": "near the target",
+    "momentum": "total momentum",
+    "pair_mass_veto": "Bhabha veto",
+    "mass": "mass window",
+}
+PRECUTS = {
+    "time": "time difference",
+    "momentum": "total momentum",
+    "distance": "distance between tracks",
+    "recurler": "recurler veto",
+    "all": "all four",
+}
+WIDTHS = {
+    "half_width": "68% half-width",
+    "gaussian": "Gaussian fit",
+    "rms": "RMS",
+    "median_distance": "median 3D miss",
+    "median_error": "median fitted error",
+}
+VARIATIONS = {
+    "baseline": "baseline",
+    "highland": "Highland's angle for each track",
+    "central_tracks": "all tracks with |lam| < 0.5",
+    "paper_cuts": "after the χ² and P cuts",
+    "no_min_pt": "no least pT",
+    "min_pt_20": "pT > 20 MeV",
+    "any_layer": "first hit in any layer",
+    "beam": "Gaussian beam, 0.4 target radii",
+    "rim": "decays at the target's rim",
+    "tips": "decays at the target's tips",
+}
+MASSES = {
+    "exact_momenta": "no error from the track fit",
+    "track_fit": "with the track fit's momentum error",
+}

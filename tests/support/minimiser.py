@@ -17,7 +17,8 @@ def minimise(columns, *, bz, start, paths, covariance=None, conditions=()):
     The arguments are those of `dense_fit`. A condition is either exact in all its
     components or in none.
     """
-    states = np.column_stack([columns[name] for name in "x y z phi lam k".split()])
+    names = ("x", "y", "z", "phi", "lam", "k")
+    states = np.column_stack([columns[name] for name in names])
     covariance = columns["covariance"] if covariance is None else covariance
     roots = [_root(matrix) for matrix in covariance]
     count = len(states)

@@ -12,11 +12,12 @@ from hepvertex._compute import status
 from hepvertex._fitting.gaussians import Gaussians, check_covariances
 from hepvertex._geometry import DoubleCone
 from hepvertex._geometry.checks import not_negative, positive
+from hepvertex._tracks.nesting import as_records
 from hepvertex._tracks.particles import mass_of
 from hepvertex._tracks.points import single_point
 
 
-@dataclass(frozen=True, init=False, repr=False, eq=False)
+@dataclass(frozen=True, init=False, repr=False)
 class VertexPrior:
     """A Gaussian prior on the vertex, such as a beam spot. It adds 3 to ``ndf``.
 
@@ -37,21 +38,29 @@ class VertexPrior:
     >>> beam_spot = hv.VertexPrior((0, 0, 0), np.diag([0.01, 0.01, 40.0]) ** 2)
     """
 
-    position: Any
-    covariance: Any
     _points: Gaussians
 
     def __init__(self, position: Any, covariance: Any) -> None:
         points = Gaussians.read(position, covariance)
         check_covariances(points.covariances, definite=True)
-        if points.nesting is None:
-            if not points.known.all():
-                raise ValueError("a prior's position and covariance must be finite")
-            position, covariance = (
-                tuple(points.positions[0].tolist()),
-                points.covariances[0],
-            )
-        vars(self).update(position=position, covariance=covariance, _points=points)
+        if points.nesting is None and not points.known.all():
+            raise ValueError("a prior's position and covariance must be finite")
+        vars(self).update(_points=points)
+
+    @property
+    def position(self) -> Any:
+        """(x, y, z), or an awkward array of vectors."""
+        nesting, rows = self._points.nesting, self._points.positions
+        if nesting is None:
+            return tuple(rows[0].tolist())
+        coordinates = dict(zip("xyz", rows[:-1].T, strict=True))
+        return nesting.wrap(as_records(coordinates, "Vector3D"))
+
+    @property
+    def covariance(self) -> Any:
+        """A 3x3 matrix, or an awkward array of them."""
+        nesting, matrices = self._points.nesting, self._points.covariances
+        return matrices[0].copy() if nesting is None else nesting.wrap(matrices[:-1])
 
     def __repr__(self) -> str:
         if self._points.nesting is None:
@@ -66,7 +75,8 @@ class OnTarget:
     """The vertex lies in the target's wall. It adds 1 to ``ndf``.
 
     The distance to the wall's mid-surface is measured to be zero, with an error of
-    thickness / sqrt(12).
+    thickness / sqrt(12). Where a second place on a wall fits nearly as well, as near a
+    tip, the covariance is widened towards it.
 
     Parameters
     ----------
@@ -137,7 +147,7 @@ class MomentumConstraint:
 
     def __init__(self, momentum: Any, covariance: Any = None) -> None:
         value = single_point(momentum, "momentum")
-        given = Gaussians.read(value, covariance)
+        given = Gaussians.read(value, covariance, "momentum")
         if not given.known.all():
             raise ValueError("momentum and covariance must be finite")
         check_covariances(given.covariances, definite=False)
@@ -160,20 +170,20 @@ class CollinearConstraint:
         Their places within a candidate.
     pt_spread
         The spread, in MeV, of each component of a track's momentum across the pair's
-        direction. By default the opening angle is exactly zero. A real conversion has
-        about 0.5 MeV, and without it the errors of precise tracks come out too small.
+        direction. With 0 the opening angle is exactly zero. The default is that of a
+        conversion: the 68% half-width, 0.93 m, for a density 1 / (m^2 + pt^2)^2.
 
     Examples
     --------
     >>> import hepvertex as hv
-    >>> hv.CollinearConstraint(pt_spread=0.5)
-    CollinearConstraint(tracks=(0, 1), pt_spread=0.5)
+    >>> hv.CollinearConstraint()
+    CollinearConstraint(tracks=(0, 1), pt_spread=0.48)
     """
 
     tracks: tuple[int, ...]
     pt_spread: float
 
-    def __init__(self, tracks: Any = (0, 1), *, pt_spread: float = 0.0) -> None:
+    def __init__(self, tracks: Any = (0, 1), *, pt_spread: float = 0.48) -> None:
         places = _checked_places(tracks)
         if len(places) != 2:
             raise ValueError(f"tracks must name exactly two tracks, not {tracks!r}")

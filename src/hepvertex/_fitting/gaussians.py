@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import awkward as ak
@@ -14,11 +15,11 @@ from hepvertex._tracks.flat import read_only
 from hepvertex._tracks.nesting import Nesting
 from hepvertex._tracks.points import components
 
-_SHAPE = "covariance must be one 3x3 matrix, or a 3x3 matrix for each position"
+_SHAPE = "covariance must be a 3x3 matrix, or one for each entry of an array"
 _ROUNDING = 1e-6
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Gaussians:
     """Flat rows. Those of an array end in a row of NaN, which stands for None."""
 
@@ -76,11 +77,20 @@ class Gaussians:
             self.positions.sum(axis=1) + self.covariances.sum(axis=(1, 2))
         )
 
-    @property
+    @cached_property
     def digest(self) -> str:
         """Tells apart two arrays that are too long to print."""
-        values = self.positions.tobytes() + self.covariances.tobytes()
-        return hashlib.sha256(values).hexdigest()[:12]
+        parts = [self.positions, self.covariances]
+        if self.nesting is not None:
+            shape = ak.to_packed(self.nesting.wrap(np.arange(self.nesting.count)))
+            parts += [np.array(str(shape.type)), *ak.to_buffers(shape)[2].values()]
+        return hashlib.sha256(b"".join(p.tobytes() for p in parts)).hexdigest()[:16]
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Gaussians) and self.digest == other.digest
+
+    def __hash__(self) -> int:
+        return hash(self.digest)
 
     def rows_for(self, nesting: Nesting | None, name: str) -> Any:
         """The row of each item in ``nesting``, or of a single item."""
@@ -110,7 +120,7 @@ def check_covariances(matrices: Any, *, definite: bool) -> None:
 
 def _as_matrices(covariance: Any) -> ak.Array:
     try:
-        matrices = as_awkward(covariance)
+        matrices = as_awkward(_as_lists(covariance))
         sizes = (ak.num(matrices[np.newaxis], axis=axis) for axis in (-1, -2))
         square = matrices.ndim > 1 and all(ak.all(size == 3) for size in sizes)
         matrices = matrices * 1.0
@@ -119,3 +129,10 @@ def _as_matrices(covariance: Any) -> ak.Array:
     if not square:
         raise ValueError(f"{_SHAPE}, not {matrices.type}")
     return matrices
+
+
+def _as_lists(nested: Any) -> Any:
+    """Awkward would read a tuple as a record."""
+    if isinstance(nested, list | tuple):
+        return [_as_lists(each) for each in nested]
+    return nested

@@ -101,7 +101,9 @@ def decay_length(offset: Any, momentum: Any, mass: Any, bending: Any) -> Any:
     px, py, pz = momentum
     pt = np.hypot(px, py)
     rate = bending / np.hypot(pt, pz)
-    return -helix.path_to_point(*-offset, np.arctan2(py, px), np.arctan2(pz, pt), rate)
+    dx, dy, dz = -offset
+    phi, lam = np.arctan2(py, px), np.arctan2(pz, pt)
+    return -helix.path_to_point(dx, dy, dz, phi, lam, rate)
 
 
 def proper_time(offset: Any, momentum: Any, mass: Any, bending: Any) -> Any:

@@ -94,11 +94,13 @@ class Plan:
         choice = workspace.take("choice", 1, target.Choice.allocate)
         seeds = workspace.take("seeds", target.SEEDS, target.Seed.allocate)
         if self._on_target is None:
-            return target.Target(0.0, 0.0, 0.0, 0.0, choice, seeds[:0])
+            return target.Target(0.0, 0.0, 0.0, 0.0, 0.0, 0.0, choice, seeds[:0])
         cone = self._on_target.target
-        upstream, downstream = (wall / math.sqrt(12) for wall in cone.thickness)
+        slant = math.hypot(cone.radius, cone.half_length)
+        sin, cos = cone.radius / slant, cone.half_length / slant
+        upstream, downstream = (12 / wall**2 for wall in cone.thickness)
         return target.Target(
-            cone.radius, cone.half_length, upstream, downstream, choice, seeds
+            cone.radius, slant, sin, cos, upstream, downstream, choice, seeds
         )
 
     def _kinematics(self, workspace: Workspace, n_tracks: int) -> kinematics.Kinematics:

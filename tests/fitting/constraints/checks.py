@@ -1,5 +1,7 @@
 """Constraints as plain functions of the fit's parameters, and checks on samples."""
 
+from functools import cache
+
 import awkward as ak
 import numpy as np
 from support.helices import wrapped
@@ -12,6 +14,30 @@ MUON_MASS = 105.6583755
 ON_TARGET = hv.OnTarget(MU3E.target)
 MUON = hv.MassConstraint(MUON_MASS)
 AT_REST = hv.MomentumConstraint((0, 0, 0))
+EVERY_PULL = ("x", "y", "z", "phi", "lam", "k")
+
+
+def fit(tracks, *constraints, kind=hv.BilloirFitter, **options):
+    return kind(MU3E, constraints=constraints, **options).fit(tracks)
+
+
+@cache
+def mu3e_decays(errors="C"):
+    """20,000 decays, and their model: a scenario, or a kind of Mu3e track."""
+    if errors in ("short", "long"):
+        return hv.simulate(MU3E, 20_000, momentum_resolution=errors, rng=1), None
+    model = hv.MeasurementModel.scenario(errors)
+    return hv.simulate(MU3E, 20_000, model=model, rng=1), model
+
+
+def as_truth(points):
+    return ak.zip(dict(zip("xyz", np.transpose(points), strict=True)))
+
+
+def far_share(result, truth):
+    """Of the valid fits, those with a pull beyond 5 in x, y or z."""
+    pulls = result.pulls(truth)[result.is_valid]
+    return np.mean(np.max([np.abs(flat(pulls[axis])) for axis in "xyz"], axis=0) > 5)
 
 
 def four_momenta(parameters, columns):

@@ -37,7 +37,7 @@ def check(fit, constraints, columns, *, bz, start, paths=None, covariance=None):
     # An exact k is held to 1e-6 of its size, in place of its error.
     errors = free.errors
     errors[5::3] = np.maximum(errors[5::3], 1e-6 * np.abs(free.tracks[:, 2]))
-    tracks = np.column_stack([fit.tracks[name] for name in ("phi", "lam", "k")])
+    tracks = np.transpose([fit.tracks[name].tolist() for name in ("phi", "lam", "k")])
     miss = np.concatenate([positions(fit)[0], tracks.ravel()]) - parameters
     miss[3::3] = wrapped(miss[3::3])
     gaps = (fit.full_covariance() - free.covariance) / np.outer(errors, errors)

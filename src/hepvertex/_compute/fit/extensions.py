@@ -16,9 +16,7 @@ class Extras(NamedTuple):
     annealing: annealing.Annealing
     links: Any  # a `Link` for each row of the coupling and each track
     collinear: bool  # start where the tracks are parallel
-    monotonic: (
-        bool  # chi2 must fall in each step: no stiff equation, no changing weight
-    )
+    monotonic: bool  # chi2 must fall each step: no stiff equation or changing weight
 
 
 @inline
@@ -92,3 +90,5 @@ def adjust_errors(
                 vertex, track, links[0, i], links[1, i], links[2, i], settings
             )
     coupling.write(vertex, tracks, links, results)
+    if len(extras.target.seeds) > 0:
+        target.allow_for_rival(vertex, extras.target)

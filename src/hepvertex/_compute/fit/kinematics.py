@@ -24,7 +24,6 @@ from hepvertex._compute.simd import (
     number,
     outer,
     sqrt,
-    symmetric,
     tensor,
     where,
     wrap,
@@ -57,6 +56,7 @@ class Equation(Record):
     momentum = array(4)  # the signed sums over its tracks
     angles = array(2)
     threshold = number()
+    k_variance = number()  # zero if the fit cannot change their energy
 
     by_momentum = array(4)
     by_angles = array(2)
@@ -76,7 +76,7 @@ class Equation(Record):
 
 class Daughter(Record):
     drift = array(3)  # the step of t that the track takes if the vertex stays
-    measured = symmetric(3)  # the covariance of t before the fit
+    measured = array(3)  # roughly the variances of t before the fit; only a scale
     force = array(3)  # of the equations, on t
     levers = array(2)  # 1 / pT and 1 / p
 
@@ -93,11 +93,10 @@ def _prepare(track: Track, daughter: Daughter, settings: Settings) -> None:
     shift = -times_covariance(track.force, track, settings)
     daughters.set_parameters(track, shift)
     response = daughters.set_errors(track, settings)
-    matrix = daughters.transport(track)
     drift = -(response @ track.miss) - daughters.carry(track) @ shift
     drift[0] -= track.turn_rate * track.overshoot
     daughter.drift = drift
-    daughter.measured = times_covariance(matrix, track, settings) @ matrix.T
+    daughter.measured = daughters.transport(track) ** 2 @ track.variances
     lever = 1 / momentum_of(track.parameters[2], track.charge)
     daughter.levers = lever / track.dip[0], lever
 
@@ -106,6 +105,7 @@ def _prepare(track: Track, daughter: Daughter, settings: Settings) -> None:
 def _clear(equation: Equation) -> None:
     equation.momentum = equation.angles = equation.threshold = equation.lever = 0.0
     equation.by_position = equation.variance = equation.measured_variance = 0.0
+    equation.k_variance = 0.0
 
 
 @lanewise
@@ -114,6 +114,7 @@ def _sum(equation: Equation, track: Track, sign: Lanes) -> None:
     equation.momentum += sign * track.momentum
     equation.angles += sign * track.fitted[:2]
     equation.threshold += sign * track.mass
+    equation.k_variance += sign * track.variances[4]
 
 
 @lanewise
@@ -129,8 +130,15 @@ def _evaluate(vertex: Vertex, equation: Equation, definition: Any) -> None:
     quantity = where(is_mass, mass, where(is_momentum, axis @ equation.momentum, angle))
     equation.residual = equation.violation = quantity - definition.value
 
-    impossible = (vertex.count < definition.least_tracks) | (
-        (is_mass | (definition.energy > 0)) & (equation.threshold >= definition.value)
+    too_light = equation.threshold >= definition.value
+    # A mass equal to a fixed energy is three equations in disguise: no momentum at all.
+    too_heavy = equation.k_variance.equals(0) & (
+        equation.momentum[3] < (1 + _ROUNDING) * definition.value
+    )
+    impossible = (
+        (vertex.count < definition.least_tracks)
+        | ((is_mass | (definition.energy > 0)) & too_light)
+        | (is_mass & too_heavy)
     )
     equation.failed = where(impossible, 1.0, 0.0)
     vertex.active &= ~impossible
@@ -148,7 +156,7 @@ def _differentiate(
     equation.residual += gradient @ daughter.drift
     equation.by_position += gradient @ track.gain
     equation.variance += gradient @ link.coupling
-    equation.measured_variance += gradient @ daughter.measured @ gradient
+    equation.measured_variance += gradient**2 @ daughter.measured
     equation.lever += abs(sign) * (equation.by_angles @ daughter.levers)
 
 

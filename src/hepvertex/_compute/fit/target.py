@@ -3,6 +3,7 @@
 The distance to the wall's mid-surface adds to chi2 as a measurement of zero. An error
 ellipsoid may cut the walls in several places (near a tip or the rim, or if it is long),
 so four seeds, two for each cone, follow the tracks' chi2 and the lowest one is used.
+A rival that fits nearly as well widens the covariance.
 """
 
 from __future__ import annotations
@@ -19,6 +20,7 @@ from hepvertex._compute.simd import (
     Uniform,
     array,
     clip,
+    exp,
     flag,
     invert,
     lanewise,
@@ -37,6 +39,7 @@ _SEED_DISTANCE = 2.0  # in sigma, either way along the ellipsoid's long axis
 _NEWTON_STEPS = 2  # for each iteration of the fit
 _FREE_ITERATIONS = 3  # after these, a change of seed must gain more and more chi2
 _LOYALTY = 0.05
+_RIVAL_GAP = 4.0  # in chi2; by this much the error ellipsoid must underrate a rival
 _ON_AXIS = 1e-9  # mm
 
 
@@ -44,6 +47,7 @@ class Seed(Record):
     side = number()  # -1 for the upstream cone
     point = array(3)
     movement = number()  # the square of its last step, in sigma
+    cost = number()  # the chi2 here, above that of the minimum without the wall
 
 
 class Choice(Record):
@@ -57,13 +61,16 @@ class Choice(Record):
     point = array(3)
     information = symmetric(3)
     movement = number()
+    widening = array(3)  # the way to the strongest rival, times sqrt(its probability)
 
 
 class Target(NamedTuple):
     radius: float
-    half_length: float
-    upstream_sigma: float
-    downstream_sigma: float
+    slant: float  # the wall's length from the rim to a tip
+    sin: float  # of its angle to the axis
+    cos: float
+    upstream_weight: float  # one over the variance across the wall
+    downstream_weight: float
     choice: Any  # one `Choice`
     seeds: Any  # empty if there is no target
 
@@ -77,30 +84,25 @@ class Wall(NamedTuple):
     along: Tensor
     radial: Tensor
     rho: Tensor
+    weight: Tensor
 
 
-def locate(point: Tensor, side: Tensor, radius: Tensor, half_length: Tensor) -> Wall:
-    x, y, z = point
+def _wall(seed: Seed, target: Target) -> Wall:
+    x, y, z = seed.point
+    side, sin, cos = seed.side, target.sin, target.cos
     x = where(abs(x) + abs(y) < _ON_AXIS, _ON_AXIS, x)
     rho = sqrt(x * x + y * y)
     radial, axial = tensor([x, y, 0]) * (1 / rho), tensor([0, 0, side])
-    slant = sqrt(radius * radius + half_length * half_length)
-    sin, cos = radius / slant, half_length / slant
-    from_rim = side * z * cos - (rho - radius) * sin
+    from_rim = side * z * cos - (rho - target.radius) * sin
     return Wall(
-        distance=(rho - radius) * cos + side * z * sin,
+        distance=(rho - target.radius) * cos + side * z * sin,
         normal=cos * radial + sin * axial,
-        overhang=from_rim - clip(from_rim, 0.0, slant),
+        overhang=from_rim - clip(from_rim, 0.0, target.slant),
         along=cos * axial - sin * radial,
         radial=radial,
         rho=rho,
+        weight=where(side < 0, target.upstream_weight, target.downstream_weight),
     )
-
-
-def _wall(seed: Seed, target: Target) -> tuple[Wall, Tensor]:
-    sigma = where(seed.side < 0, target.upstream_sigma, target.downstream_sigma)
-    wall = locate(seed.point, seed.side, target.radius, target.half_length)
-    return wall, 1 / (sigma * sigma)
 
 
 @lanewise
@@ -114,6 +116,7 @@ def _free_minimum(vertex: Vertex, choice: Choice, iteration: Uniform) -> Uniform
     choice.score = math.inf
     choice.best = choice.cost = choice.point = choice.movement = math.nan
     choice.information = math.nan
+    choice.widening = 0.0
     # While the tracks' weights change, the minimum may jump to another part of a wall.
     choice.sowing = iteration.lanes.equals(0) | (vertex.active & ~vertex.settled)
     any_sowing: Uniform = choice.sowing.any()
@@ -135,9 +138,9 @@ def _sow(seed: Seed, choice: Choice, side: Lanes, direction: Lanes) -> None:
 
 @lanewise
 def _newton_step(vertex: Vertex, seed: Seed, choice: Choice, target: Target) -> None:
-    wall, weight = _wall(seed, target)
+    wall = _wall(seed, target)
     pull = vertex.information @ (choice.free_position - seed.point)
-    gradient = pull - weight * (
+    gradient = pull - wall.weight * (
         wall.distance * wall.normal + wall.overhang * wall.along
     )
 
@@ -148,8 +151,8 @@ def _newton_step(vertex: Vertex, seed: Seed, choice: Choice, target: Target) -> 
     curvature = maximum(pull @ wall.radial / wall.rho, softest)
     hessian = (
         vertex.information
-        + weight * outer(wall.normal)
-        + where(wall.overhang.equals(0), 0.0, weight) * outer(wall.along)
+        + wall.weight * outer(wall.normal)
+        + where(wall.overhang.equals(0), 0.0, wall.weight) * outer(wall.along)
         + curvature * outer(around)
     )
     step = invert(hessian) @ gradient
@@ -164,10 +167,11 @@ def _newton_step(vertex: Vertex, seed: Seed, choice: Choice, target: Target) -> 
 def _offer(
     vertex: Vertex, seed: Seed, index: Uniform, choice: Choice, target: Target
 ) -> None:
-    wall, weight = _wall(seed, target)
+    wall = _wall(seed, target)
     offset = seed.point - choice.free_position
     cost = offset @ vertex.information @ offset
-    cost += weight * (wall.distance**2 + wall.overhang**2)
+    cost += wall.weight * (wall.distance**2 + wall.overhang**2)
+    seed.cost = cost
     # A lane that has finished has counted the iteration that it is repeating.
     age = vertex.iterations - where(vertex.active, 0.0, 1.0)
     loyalty = _LOYALTY * maximum(age - _FREE_ITERATIONS, 0.0) ** 2
@@ -179,7 +183,9 @@ def _offer(
     choice.point = where(better, seed.point, choice.point)
     choice.movement = where(better, seed.movement, choice.movement)
     # The rim and the tips narrow no error: the truth may lie well to either side.
-    choice.information = where(better, weight * outer(wall.normal), choice.information)
+    choice.information = where(
+        better, wall.weight * outer(wall.normal), choice.information
+    )
 
 
 @lanewise
@@ -208,3 +214,27 @@ def add(vertex: Any, target: Target, settings: Settings, iteration: int) -> None
     for index, seed in enumerate(target.seeds):
         _offer(vertex, seed, index, choice, target)
     _adopt(vertex, choice, settings)
+
+
+@lanewise
+def _offer_rival(vertex: Vertex, seed: Seed, choice: Choice) -> None:
+    way, excess = seed.point - choice.point, seed.cost - choice.cost
+    probability = 1 / (1 + exp(0.5 * excess))
+    distance = way @ vertex.information @ way
+    so_far = choice.widening @ vertex.information @ choice.widening
+    # A seed in the best one's own valley is already within the errors.
+    stronger = (distance > excess + _RIVAL_GAP) & (probability * distance > so_far)
+    choice.widening = where(stronger, sqrt(probability) * way, choice.widening)
+
+
+@lanewise
+def _widen(vertex: Vertex, choice: Choice) -> None:
+    vertex.covariance += outer(choice.widening)
+
+
+@inline
+def allow_for_rival(vertex: Any, target: Target) -> None:
+    """Make the covariance the mean squared miss, given that the rival may be true."""
+    for seed in target.seeds:
+        _offer_rival(vertex, seed, target.choice[0])
+    _widen(vertex, target.choice[0])

@@ -12,7 +12,8 @@ if TYPE_CHECKING:
 
 def given_or_current(ax: Axes | None) -> Axes:
     pyplot = import_extra("matplotlib.pyplot", extra="plot")
-    chosen: Axes = pyplot.gca() if ax is None else ax
-    if not isinstance(chosen, pyplot.Axes):
+    is_axes = ax is None or isinstance(ax, pyplot.Axes)
+    if not is_axes:
         raise TypeError(f"ax must be one matplotlib Axes, not {ax!r:.60}")
+    chosen: Axes = pyplot.gca() if ax is None else ax
     return chosen

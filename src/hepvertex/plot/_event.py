@@ -87,19 +87,19 @@ def event(
         _draw_detector(ax, detector, view)
     shown = helices.draw(ax, project, point)
     if point is not None:
-        ellipse = _draw_vertex(ax, project(*point), _projected(covariance, point, view))
-        shown.append(ellipse)
-    if zoom:
         center = np.array(project(*point))
-        reach = _ZOOM_SIGMAS * np.abs(ellipse.T - center).max()
-        ax.set(xlim=center[0] + (-reach, reach), ylim=center[1] + (-reach, reach))
+        shown.append(_draw_vertex(ax, center, _projected(covariance, point, view)))
+    if zoom:
+        reach = _ZOOM_SIGMAS * np.abs(shown[-1].T - center).max()
+        low, high = center - reach, center + reach
+        ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
     else:
         _frame(ax, shown + _innermost(detector, project), view)
     ax.set(xlabel=_VIEWS[view][0], ylabel=_VIEWS[view][1], aspect="equal")
     handles, labels = ax.get_legend_handles_labels()
     if labels:
         once = dict(zip(labels, handles, strict=True))
-        ax.legend(once.values(), once, fontsize="small", ncols=2)
+        ax.legend(once.values(), once, loc="upper right", fontsize="small", ncols=2)
     return ax
 
 
@@ -130,10 +130,12 @@ class _Helices:
 
         solid = line(back * steps)
         # On from both ends, so that a close-up shows the tracks passing the vertex.
-        dotted = line(back * (1.1 - 2.1 * steps))
+        longest = np.abs(back[np.isfinite(back)]).max(initial=0)
+        onward = np.where(back > 0, -longest, longest)
+        dotted = line(1.1 * back * (1 - steps) + onward * steps)
         for i, charge in enumerate(np.sign(self.charge)):
             name, color = _CHARGES.get(charge, _NEUTRAL)
-            ax.plot(*solid[..., i], color=color, linewidth=1.2, label=f"{name} track")
+            ax.plot(*solid[..., i], color=color, linewidth=1.6, label=f"{name} track")
             ax.plot(*dotted[..., i], color=color, linewidth=1, linestyle=":")
             ax.plot(*solid[:, 0, i], color=color, marker="o", markersize=4)
         return [solid.reshape(2, -1)]
@@ -163,7 +165,8 @@ def _projected(covariance: Any, point: Any, view: str) -> Any:
 
 def _draw_vertex(ax: Axes, center: Any, covariance: Any) -> Any:
     circle = np.array([_CIRCLE.real, _CIRCLE.imag])
-    ellipse = np.array(center)[:, None] + np.linalg.cholesky(covariance) @ circle
+    ellipse = center[:, None] + np.linalg.cholesky(covariance) @ circle
+    ax.fill(*ellipse, color="black", alpha=0.1, linewidth=0)
     ax.plot(*center, "k+", label="vertex", zorder=4)
     ax.plot(*ellipse, color="black", linewidth=1, label=r"$1\sigma$ ellipse", zorder=4)
     return ellipse
@@ -210,7 +213,7 @@ def _frame(ax: Axes, shown: list[Any], view: str) -> None:
     low, high = points.min(axis=1), points.max(axis=1)
     size = (high - low).max() or 1.0
     if view == "xy":
-        (x, y), reach = (low + high) / 2, np.array([-0.85, 0.85]) * size
+        (x, y), reach = (low + high) / 2, np.array([-0.95, 0.95]) * size
         ax.set(xlim=x + reach, ylim=y + reach)
     else:
         margin = 0.05 * size

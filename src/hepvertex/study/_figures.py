@@ -73,7 +73,7 @@ def _convergence(figure: Figure, numbers: Any, histograms: Any) -> None:
     axes[1].set_ylim(bottom=0)
     mean = f"mean {measured(numbers['mean_iterations'])}"
     draw_histogram(histograms["iterations"], last, None, mean, {})
-    last.set(xlabel="iterations to converge", ylabel="fits", yscale="log")
+    last.set(xlabel="iterations until the fit ends", ylabel="fits", yscale="log")
     last.legend()
 
 
@@ -147,7 +147,7 @@ def _overlay(axes: Any, histograms: Any, keys: Iterable[str]) -> None:
 
 
 def _residuals(figure: Figure, _: Any, histograms: Any) -> None:
-    _overlay(figure.subplots(2, 3).flat, histograms, PARAMETERS)
+    _overlay(figure.subplots(3, 2).T.flat, histograms, PARAMETERS)
 
 
 def _momenta(figure: Figure, numbers: Any, histograms: Any) -> None:
@@ -168,26 +168,29 @@ def _mass(figure: Figure, _: Any, histograms: Any) -> None:
 
 
 def _cut_flow(figure: Figure, numbers: Any, _: Any) -> None:
-    has_background = "background" in numbers
-    axes = figure.subplots(1, 1 + has_background, squeeze=False)[0]
-    for i, (name, fit) in enumerate(numbers["fits"].items()):
-        flow, color = fit["cut_flow"], _COLORS[name]
-        x = np.arange(len(flow)) + 0.08 * (i - (len(numbers["fits"]) - 1) / 2)
-        signal = (step["signal"] for step in flow.values())
-        _points(axes[0], x, signal, 100, color=color, label=_labels.FITS[name])
-        if has_background:
-            _accidentals(axes[1], x, [s["accidental"] for s in flow.values()], color)
-    for ax in axes:
-        labels = [_labels.STEPS[step] for step in flow]
-        ax.set_xticks(range(len(flow)), labels, rotation=35, ha="right")
+    kinds = _labels.KINDS if "background" in numbers else {}
+    first, *others = figure.subplots(1, 1 + len(kinds), squeeze=False)[0]
+    fits = numbers["fits"]
+    for i, (name, fit) in enumerate(fits.items()):
+        steps, color = fit["cut_flow"].values(), _COLORS[name]
+        x = np.arange(len(steps)) + 0.12 * (i - (len(fits) - 1) / 2)
+        signal = (step["signal"] for step in steps)
+        _points(first, x, signal, 100, color=color, label=_labels.FITS[name])
+        for ax, kind in zip(others, kinds, strict=True):
+            _accidentals(ax, x, [step["accidental"][kind] for step in steps], color)
+
+    labels = [_labels.STEPS[step] for step in fits["plain"]["cut_flow"]]
+    for ax, title in zip([first, *others], ["signal", *kinds.values()], strict=True):
+        ax.set_xticks(range(len(labels)), labels, rotation=50, ha="right")
+        ax.set_title(title, fontsize="medium")
         ax.grid(alpha=0.3)
-    axes[0].set_ylabel("accepted signal left [%]")
-    axes[0].legend(loc="lower left")
-    if has_background:
+    first.set_ylabel("accepted decays left [%]")
+    for ax in others:
+        ax.set(ylabel="triplets left per muon decay", yscale="log")
+    if kinds:
         limit = f"none left: {numbers['background']['confidence']:.0%} upper limit"
-        axes[1].plot([], [], "v", color="0.35", fillstyle="none", label=limit)
-        axes[1].set(ylabel="accidental triplets left per muon decay", yscale="log")
-        axes[1].legend(loc="upper right")
+        others[0].plot([], [], "v", color="0.35", fillstyle="none", label=limit)
+    figure.legend(loc="outside upper center", ncols=5, frameon=False)
 
 
 def _accidentals(ax: Any, x: Any, rates: list[Any], color: str) -> None:
@@ -212,9 +215,9 @@ FIGURES: dict[str, tuple[str, Callable[[Figure, Any, Any], None], float]] = {
     "pulls": ("pulls", _pulls, 6.8),
     "scans": ("scans", _scans, 4.4),
     "ratio": ("ratio", _ratio, 4.6),
-    "residuals": ("scenarios", _residuals, 7.4),
+    "residuals": ("scenarios", _residuals, 10.5),
     "momenta": ("scenarios", _momenta, 7.4),
     "mass": ("mass", _mass, 4.2),
-    "cut_flow": ("search", _cut_flow, 5.2),
+    "cut_flow": ("search", _cut_flow, 5.0),
     "constraints": ("search", _constraints, 7.4),
 }

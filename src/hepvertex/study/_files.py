@@ -36,9 +36,7 @@ def check_output(output: str | os.PathLike[str], *, overwrite: bool) -> None:
     folder = Path(output)
     flag("overwrite", overwrite)
     with writing(folder):
-        there = next(
-            each for each in (folder, *folder.parents) if os.path.lexists(each)
-        )
+        there = next(filter(os.path.lexists, (folder, *folder.parents)))
         if not there.is_dir():
             raise file_error(there, "is not a folder")
         for name in _NAMES if there == folder else [folder.relative_to(there).parts[0]]:

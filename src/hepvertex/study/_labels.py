@@ -19,6 +19,10 @@ STEPS = {
     "pair_mass_veto": "Bhabha veto",
     "mass": "mass window",
 }
+KINDS = {
+    "two_muons": "Bhabha pair and a positron",
+    "three_muons": "three unrelated tracks",
+}
 PRECUTS = {
     "time": "time difference",
     "momentum": "total momentum",

@@ -30,7 +30,8 @@ table { border-collapse: collapse; font-size: .85rem }
 th, td { padding: .2rem .7rem; text-align: right } td { white-space: nowrap }
 th { border-bottom: 2px solid #889; vertical-align: bottom }
 tbody tr:nth-child(even) { background: #f3f4f7 }
-tr > :first-child, .claims tr > :nth-child(2) { text-align: left; white-space: normal }
+tr > :first-child, .claims tr > :nth-child(2) { text-align: left }
+.claims td:nth-child(-n+2) { white-space: normal }
 .agrees { color: #17692f } .disagrees { color: #b3261e; font-weight: bold }
 .undecided { color: #8a6100 }
 """
@@ -80,7 +81,7 @@ def _introduction(study: StudyResult) -> Iterator[str]:
         "arXiv:2401.13538, and searches time frames for the decay. The paper's truth "
         "came from Geant4, and ours does not: muons decay at rest, flat in phase "
         "space, and each daughter follows an exact helix to the innermost layer, where "
-        "it gets Gaussian errors. Internal conversion (μ → eeeνν) is not simulated, so "
+        "it gets Gaussian errors. Internal conversion is not simulated, so "
         "the background is accidental only. All errors are statistical."
     )
     yield _table(_tables.settings(study.settings))
@@ -89,11 +90,11 @@ def _introduction(study: StudyResult) -> Iterator[str]:
     yield _tag("h2", "The paper's claims")
     yield _text(
         "The claims are about Mu3e; another detector need not bear them out. The "
-        f"ranges are our reading of the paper's words: 'a few' is up to {_claims.FEW:g}, "
-        f"'the same' is within {_claims.SAME:.0%}, a gain is more than that, and "
-        f"'about' is within {_claims.ABOUT:.0%}. A claim is undecided if the value is "
-        f"within {_claims.SIGMAS:g} errors of an end of its range. A width is half that "
-        "of the central 68.27%, unless it is named otherwise."
+        "ranges are our reading of the paper's words: 'a few' is up to "
+        f"{_claims.FEW:g}, 'the same' is within {_claims.SAME:.0%}, a gain is more "
+        f"than that, and 'about' is within {_claims.ABOUT:.0%}. A claim is undecided "
+        f"if the value is within {_claims.SIGMAS:g} errors of an end of its range. A "
+        "width is half that of the central 68.27%, unless it is named otherwise."
     )
     table = as_html(_tables.claims(study.claims))
     for verdict in {claim.verdict for claim in study.claims.values()}:
@@ -108,8 +109,8 @@ def _validation(numbers: Mapping[str, Any], images: Images) -> Iterator[str]:
         f"With scenario C, {measured(found['valid'], 100)}% of the fits are valid. The "
         f"first two panels follow {found['fits_followed']:,} fits, and leave out "
         f"{found['fits_left_out']:,} that fail or miss a ladder's plane on the way. A "
-        "fit's RMS is over measured minus fitted x, y and z of its three tracks. It can "
-        "end far below the pixel error, where scattering takes up the misses."
+        "fit's RMS is over measured minus fitted x, y and z of its three tracks. It "
+        "can end far below the pixel error, where scattering takes up the misses."
     )
     yield _image(images, "convergence")
     yield _tag("h2", "Pulls")
@@ -143,7 +144,9 @@ def _error_sources(numbers: Mapping[str, Any], images: Images) -> Iterator[str]:
         f"{needed:.0f} µm, in place of {1e3 * scans['pixel_error']:.3g} µm. Below, one "
         "thing at a time differs from that baseline, which has the mean angle for all "
         "tracks and accepts those with pT > 10 MeV whose first hit is in the innermost "
-        "layer. The RMS follows a few far outliers, and is in the table only."
+        "layer. Scattering moves a vertex by the angle times the tracks' path to it, "
+        "and a pixel's error does not grow with that path, so the ratio follows it. "
+        "The RMS and its error hang on a few far outliers, and are in the table only."
     )
     yield _image(images, "ratio")
     yield _table(_tables.ratios(ratio))
@@ -187,10 +190,10 @@ def _search(numbers: Mapping[str, Any], images: Images) -> Iterator[str]:
         "the signal decays, and efficiencies are shares of those. The tracks have the "
         "track fit's momentum error, if one is set. After the default PreCuts and the "
         f"fit comes Mu3eSelection: tracks of {tracks}, no recurler seen twice, χ², a "
-        f"vertex within {cuts.max_target_distance:g} mm of the target if the muons stop "
-        f"there, a total momentum up to {cuts.max_momentum:g} MeV, no e⁺e⁻ mass of "
-        f"{veto}, and a mass of {mass}. With constraints, the χ² limit rises so as to "
-        "keep its probability."
+        f"vertex within {cuts.max_target_distance:g} mm of the target if the muons "
+        f"stop there, a total momentum up to {cuts.max_momentum:g} MeV, no e⁺e⁻ mass "
+        f"of {veto}, and a mass of {mass}. With constraints, the χ² limit rises so as "
+        "to keep its probability."
     )
     yield _image(images, "cut_flow")
     yield _table(_tables.efficiencies(numbers["fits"]))
@@ -227,9 +230,9 @@ def _background(numbers: Mapping[str, Any]) -> Iterator[str]:
         f"{sample['simulated_bhabha_probability']:.2g} in place of "
         f"{sample['bhabha_probability']:.2g} and, from the pre-cuts on, with "
         f"{sample['crowding']:g} times the muons. Each triplet is weighted back, and by "
-        "its chance to pass the time cut. Where none is left, the table has the "
-        f"{sample['confidence']:.0%} upper limit for the heaviest kind, a Bhabha pair "
-        "with a positron. A value from a handful of triplets is a rough guide: it may "
-        "lack that kind, and so lie below such a limit."
+        "its chance to pass the time cut. The tables give triplets per muon decay "
+        "and, in brackets, how many were simulated. Where none is left, they give the "
+        f"{sample['confidence']:.0%} upper limit. The background is their sum."
     )
-    yield _table(_tables.accidentals(numbers["fits"]))
+    for kind in _labels.KINDS:
+        yield _table(_tables.accidentals(numbers["fits"], kind))

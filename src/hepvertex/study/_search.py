@@ -24,6 +24,7 @@ from hepvertex.study._statistics import (
 )
 from hepvertex.study._triplets import (
     DURATION,
+    KINDS,
     RATE,
     Accidentals,
     Background,
@@ -51,7 +52,7 @@ class _Analysis:
     def __init__(self, setup: Setup, *constraints: Any) -> None:
         self.fitter = setup.fitter(constraints=constraints)
         self.ndf = _PLAIN_NDF + sum(_ADDED_NDF[type(each)] for each in constraints)
-        limit = chdtri(self.ndf, chdtrc(_PLAIN_NDF, MAX_CHI2))
+        limit = float(chdtri(self.ndf, chdtrc(_PLAIN_NDF, MAX_CHI2)))
         self.selection = Mu3eSelection(target=setup.target, max_chi2=round(limit, 2))
 
     def steps(self, result: Any, left: Any) -> Masks:
@@ -66,28 +67,35 @@ class _Analysis:
 
 
 class _Tally:
-    """Weighted triplets. Those of one frame share tracks, so frames give the error."""
+    """Weighted triplets, each kind apart, since their weights are far from alike.
+
+    Those of one frame share tracks, so whole frames give the error.
+    """
 
     def __init__(self) -> None:
-        self.count, self.muons, self.total, self.squares = 0, 0, 0.0, 0.0
+        self.muons = 0
+        self.sums = {kind: np.zeros(3) for kind in KINDS}
 
     def add(self, chunk: Accidentals, mask: Any) -> None:
-        mask = mask & (chunk.weights > 0)
-        by_frame = np.bincount(chunk.frames[mask], chunk.weights[mask])
-        self.count += int(mask.sum())
         self.muons += chunk.n_muons
-        self.total += float(by_frame.sum())
-        self.squares += float(np.square(by_frame).sum())
+        for kind, parents in KINDS.items():
+            rows = mask & (chunk.parents == parents) & (chunk.weights > 0)
+            by_frame = np.bincount(chunk.frames[rows], chunk.weights[rows])
+            self.sums[kind] += rows.sum(), by_frame.sum(), by_frame @ by_frame
 
     def per_muon(self, sample: Background) -> dict[str, Any]:
-        scale = 1 / self.muons if self.muons else math.nan
-        rate = {
-            "count": self.count,
-            "value": self.total * scale,
-            "error": math.sqrt(self.squares) * scale,
-        }
-        limit = -math.log(1 - _CONFIDENCE) * sample.largest_weight * scale
-        return rate if self.count else rate | {"upper_limit": limit}
+        rates, muons = {}, max(self.muons, 1)
+        for kind, parents in KINDS.items():
+            count, total, squares = self.sums[kind].tolist()
+            rates[kind] = {
+                "count": round(count),
+                "value": total / muons,
+                "error": math.sqrt(squares) / muons,
+            }
+            if not count:
+                limit = -math.log(1 - _CONFIDENCE) * sample.largest_weight(parents)
+                rates[kind]["upper_limit"] = limit / muons
+        return rates
 
 
 def count_ticks(setup: Setup) -> int:
@@ -166,7 +174,10 @@ def _signal(setup: Setup, analyses: dict[str, _Analysis]) -> Part:
             for name, passes in precuts.items()
         },
     }
-    return numbers, {key: residual_histograms(residuals, key) for key in _RESIDUALS}
+    # Fine enough for the constrained peaks.
+    return numbers, {
+        key: residual_histograms(residuals, key, bins=300) for key in _RESIDUALS
+    }
 
 
 def _precut_masks(setup: Setup, triplets: ak.Array) -> Masks:

@@ -12,6 +12,7 @@ import numpy as np
 from hepvertex.plot._shape import QUANTILES, fit_gaussian
 
 BLOCKS = 20
+_BINS = 100
 REACH = 5.0  # A histogram's half-range, in half-widths.
 _UNITS = dict.fromkeys("xyz", "mm") | {"phi": "rad", "lam": "rad", "k": "1/MeV"}
 _UNITS |= dict.fromkeys(("px", "py", "pz", "mass"), "MeV")
@@ -74,16 +75,19 @@ vertex_resolution = in_quadrature(half_width)
 
 
 def histogram_of(
-    values: Any, low: float, high: float, label: str, *, bins: int = 100
+    values: Any, low: float, high: float, label: str, *, bins: int = _BINS
 ) -> Any:
     axis = hist.axis.Regular(bins, low, high, name="value", label=label)
     return hist.Hist(axis).fill(np.ravel(values))
 
 
-def residual_histograms(fits: dict[str, Any], key: str) -> dict[str, Any]:
+def residual_histograms(
+    fits: dict[str, Any], key: str, *, bins: int = _BINS
+) -> dict[str, Any]:
     """One quantity's residuals in each fit, all binned to suit the first."""
     reach = REACH * half_width(next(iter(fits.values()))[key])
     label = f"{key}, fit - truth [{_UNITS[key]}]"
     return {
-        name: histogram_of(fit[key], -reach, reach, label) for name, fit in fits.items()
+        name: histogram_of(fit[key], -reach, reach, label, bins=bins)
+        for name, fit in fits.items()
     }

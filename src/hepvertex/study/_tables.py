@@ -91,11 +91,12 @@ def pulls(numbers: Mapping[str, Any]) -> Table:
 def ratios(numbers: Mapping[str, Any]) -> Table:
     rows = {_labels.VARIATIONS[key]: row for key, row in numbers["variations"].items()}
     for ring in numbers["rings"]:
-        rows[f"decays at z = 0, r = {ring['radius']:.1f} mm"] = ring
-    head = "Sample", "Scattering [µm]", "Pixels [µm]"
+        rows[f"z = 0, r = {ring['radius']:.1f} mm"] = ring
+    head = "Sample", "Median path [mm]", "Scattering [µm]", "Pixels [µm]"
     return [(*head, *(f"Ratio: {width}" for width in _labels.WIDTHS.values()))] + [
         (
             label,
+            f"{row['median_path']['value']:.1f}",
             measured(row["scattering"], 1e3),
             measured(row["pixels"], 1e3),
             *(measured(row["ratio"][width]) for width in _labels.WIDTHS),
@@ -139,9 +140,9 @@ def efficiencies(fits: Mapping[str, Any]) -> Table:
     return [*rows, ("χ² limit (degrees of freedom)", *limits)]
 
 
-def accidentals(fits: Mapping[str, Any]) -> Table:
-    title = "Accidentals per muon decay (simulated triplets)"
-    return _cut_flow(fits, title, lambda at: _rate(at["accidental"]))
+def accidentals(fits: Mapping[str, Any], kind: str) -> Table:
+    title = _labels.KINDS[kind].capitalize()
+    return _cut_flow(fits, title, lambda at: _rate(at["accidental"][kind]))
 
 
 def _cut_flow(fits: Mapping[str, Any], title: str, cell: Any) -> Table:
@@ -152,11 +153,13 @@ def _cut_flow(fits: Mapping[str, Any], title: str, cell: Any) -> Table:
 
 
 def precuts(numbers: Mapping[str, Any]) -> Table:
-    rows = [["Pre-cut, alone", "Signal lost [%]"]]
-    if "accidental" in numbers["all"]:
-        rows[0].append("Accidentals left per muon decay (simulated triplets)")
-    for name, row in numbers.items():
-        rows.append([_labels.PRECUTS[name], measured(row["signal_loss"], 100)])
-        if "accidental" in row:
-            rows[-1].append(_rate(row["accidental"]))
-    return rows
+    kinds = numbers["all"].get("accidental", ())
+    left = (f"Left: {_labels.KINDS[kind]}" for kind in kinds)
+    return [("Pre-cut, alone", "Signal lost [%]", *left)] + [
+        (
+            _labels.PRECUTS[name],
+            measured(row["signal_loss"], 100),
+            *(_rate(row["accidental"][kind]) for kind in kinds),
+        )
+        for name, row in numbers.items()
+    ]

@@ -29,6 +29,8 @@ _ENRICHED_BHABHA = 0.2
 _CROWDING = 20.0
 # Ordinary frames only serve the loosest cuts, so need few muons.
 _ORDINARY_SHARE = 0.1
+# By their parents: a Bhabha pair with a positron, and three unrelated tracks.
+KINDS = {"two_muons": 2, "three_muons": 3}
 
 
 class Accidentals(NamedTuple):
@@ -36,6 +38,7 @@ class Accidentals(NamedTuple):
 
     tracks: ak.Array
     weights: Any
+    parents: Any  # How many muons each triplet comes from.
     frames: Any
     n_muons: int
 
@@ -64,10 +67,8 @@ class Background:
     def crowding(self) -> float:
         return _CROWDING if self.after_precuts else 1.0
 
-    @property
-    def largest_weight(self) -> float:
-        """That of a Bhabha pair, at one time, with a Michel positron."""
-        return float(self._weights(bhabha=1, michel=1, pair_gap=0.0))
+    def largest_weight(self, parents: int) -> float:
+        return float(self._weights(bhabha=1, michel=parents - 1, pair_gap=0.0))
 
     def __len__(self) -> int:
         return len(self._chunk_sizes())
@@ -90,7 +91,7 @@ class Background:
                 rng=rng,
             )
             tracks, frame = _gather(frames, finder.find(frames.tracks).indices)
-            yield Accidentals(tracks, self._weigh(tracks), frame, frames.n_muons)
+            yield Accidentals(tracks, *self._weigh(tracks), frame, frames.n_muons)
 
     def _chunk_sizes(self) -> list[int]:
         if not self.bhabha_probability:
@@ -100,7 +101,7 @@ class Background:
         total, step = math.ceil(muons / each), round(_MUONS_PER_CHUNK / each)
         return [min(step, total - first) for first in range(0, total, step)]
 
-    def _weigh(self, tracks: ak.Array) -> Any:
+    def _weigh(self, tracks: ak.Array) -> tuple[Any, Any]:
         origin, muon, time = (
             as_numpy(tracks[name]) for name in ("mc_origin", "mc_decay", "time")
         )
@@ -108,11 +109,11 @@ class Background:
         paired = muon == np.roll(muon, 1, axis=1)
         gaps = np.abs(time - np.roll(time, 1, axis=1))
         michel = (origin == TrackOrigin.MICHEL).sum(axis=1)
-        return self._weights(
-            bhabha=3 - michel - paired.sum(axis=1),
-            michel=michel,
-            pair_gap=(gaps * paired).sum(axis=1),
+        parents = 3 - paired.sum(axis=1)
+        weights = self._weights(
+            bhabha=parents - michel, michel=michel, pair_gap=(gaps * paired).sum(axis=1)
         )
+        return weights, parents
 
     def _weights(self, *, bhabha: Any, michel: Any, pair_gap: Any) -> Any:
         """Of triplets whose tracks come from so many muons of each kind."""
@@ -136,7 +137,7 @@ def _chance_in_time(muons: Any, pair_gap: Any) -> Any:
 
 
 def signal_triplets(setup: Setup) -> tuple[ak.Array, ak.Array, int]:
-    """The accepted decays' tracks with their times, their truth, and all decays made."""
+    """The accepted decays' tracks, their truth, and the number of all decays."""
     n_frames = round(setup.n_decays / setup.decays.acceptance / _MUONS_PER_FRAME)
     frames = _simulate(setup, n_frames, rate=RATE, signal_fraction=1.0, rng=setup.seed)
     truth = frames.truth[frames.truth.accepted]

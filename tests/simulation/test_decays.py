@@ -203,8 +203,8 @@ def test_small_samples_pickle_and_have_the_type_of_large_ones(n, resolution):
     ("options", "error", "message"),
     [
         ({"detector": "mu3e"}, TypeError, "must be a Detector"),
-        ({"n": 1e3}, TypeError, "n must be a whole number"),
-        ({"n": -1}, ValueError, "n must be 0 or more"),
+        ({"n_decays": 1e3}, TypeError, "n_decays must be a whole number"),
+        ({"n_decays": -1}, ValueError, "n_decays must be 0 or more"),
         ({"min_pt": np.nan}, ValueError, "min_pt must be finite"),
         ({"min_pt": 60}, ValueError, "accepts next to nothing"),
         ({"innermost_only": "no"}, TypeError, "True or False"),
@@ -238,7 +238,7 @@ def test_small_samples_pickle_and_have_the_type_of_large_ones(n, resolution):
 )
 def test_bad_arguments_are_refused(options, error, message):
     with pytest.raises(error, match=message):
-        hv.simulate(**{"detector": MU3E, "n": 5, "rng": 1} | options)
+        hv.simulate(**{"detector": MU3E, "n_decays": 5, "rng": 1} | options)
 
 
 @pytest.mark.parametrize("options", [{"fraction": 1.1}, {"fraction": -1}, {"scale": 0}])

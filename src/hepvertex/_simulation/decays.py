@@ -37,12 +37,12 @@ class SimulatedDecays:
     Attributes
     ----------
     tracks
-        The measured tracks, ``n * 3``, in the order e+, e+, e-.
+        The measured tracks, ``n_decays * 3``, in the order e+, e+, e-.
     truth
         A record a decay: ``x``, ``y``, ``z``, ``mass``, and each daughter's ``phi``,
         ``lam`` and ``k`` there. It computes ``position``, ``momenta`` and ``p4``.
     acceptance
-        The share of the generated decays that was accepted; NaN if ``n`` is 0.
+        The share of the generated decays that was accepted; NaN if ``n_decays`` is 0.
     """
 
     tracks: ak.Array
@@ -55,7 +55,7 @@ class SimulatedDecays:
 
 def simulate(
     detector: Detector,
-    n: int,
+    n_decays: int,
     *,
     model: MeasurementModel | None = None,
     momentum_resolution: MomentumResolution = None,
@@ -68,13 +68,13 @@ def simulate(
     """Simulate decays of muons at rest to e+ e+ e-, flat in phase space.
 
     Each daughter follows its helix to the first ladder that it hits, and is smeared
-    there. Decays are generated until ``n`` have all three daughters accepted.
+    there. Decays are generated until ``n_decays`` have all three daughters accepted.
 
     Parameters
     ----------
     detector
         The ladders, the field and the target.
-    n
+    n_decays
         The number of accepted decays.
     model
         The errors to smear with, evaluated at the true hit. By default, scenario C.
@@ -110,7 +110,7 @@ def simulate(
     (100, 105.658)
     """
     check_detector(detector)
-    n = whole("n", n, least=0)
+    n_decays = whole("n_decays", n_decays, least=0)
     not_negative("min_pt", min_pt)
     draw_positions = position_sampler(positions, detector.target)
     smearing = Smearing(detector, model, momentum_resolution, tails)
@@ -121,7 +121,7 @@ def simulate(
     measured, truths = [], []
     generated = above_min_pt = accepted = 0
     while True:
-        missing = n - accepted
+        missing = n_decays - accepted
         size = min(max(3 * missing, generated, 64), _MAX_BATCH)
         born = States.from_momenta(
             draw_positions(size, rng)[:, None],
@@ -136,9 +136,9 @@ def simulate(
         truths.append(born.take(stiff[kept]))
 
         accepted += len(kept)
-        if accepted == n:
+        if accepted == n_decays:
             # Decays generated after the last one kept must not count as lost.
-            generated += int(stiff[kept[-1]]) + 1 if n else 0
+            generated += int(stiff[kept[-1]]) + 1 if n_decays else 0
             break
         generated += size
         above_min_pt += len(stiff)
@@ -155,5 +155,5 @@ def simulate(
     return SimulatedDecays(
         tracks=ak.Array(triplets, behavior=BEHAVIOR),
         truth=zip_truth(States.concatenate(truths)),
-        acceptance=accepted / generated if n else float("nan"),
+        acceptance=accepted / generated if n_decays else float("nan"),
     )

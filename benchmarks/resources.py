@@ -1,0 +1,99 @@
+"""What a fit costs besides time in the kernel, each in a fresh process (Linux)."""
+
+import os
+import re
+import tempfile
+import time
+from pathlib import Path
+
+import awkward as ak
+import numpy as np
+from common import FITTER, MILLION, decays, in_fresh_process, print_table
+
+FIRST_FIT = """
+import hepvertex as hv
+tracks = [hv.HelixTrack(x=23 * x, y=23 * y, z=0, phi=phi, lam=phi / 9, k=0.02)
+          for x, y, phi in [(1, 0, 0.07), (0, 1, 1.64), (-1, 0, 3.21)]]
+assert hv.BilloirFitter(hv.Detector.mu3e(), constraints={}).fit(tracks).is_valid
+"""
+ARITHMETIC = (
+    r"\bv?(?:add|sub|mul|div|sqrt|fn?m(?:add|sub)\d+)([ps])d\b.*?%([xyz])mm\d+\b(?!,)"
+)
+
+
+def startup():
+    """From starting Python to the first result, with no cache and with a warm one."""
+    rows = []
+    with tempfile.TemporaryDirectory() as cache:
+
+        def seconds(constraints):
+            start = time.perf_counter()
+            environment = os.environ | {"NUMBA_CACHE_DIR": cache}
+            in_fresh_process(FIRST_FIT.format(constraints), environment)
+            return time.perf_counter() - start
+
+        for name, constraints in {
+            "Plain": "[]",
+            "Then a constrained one": "[hv.MassConstraint(130)]",
+        }.items():
+            cold = seconds(constraints)
+            rows.append(
+                [name, cold, np.median([seconds(constraints) for _ in range(5)])]
+            )
+    print_table(["Import and first fit", "Compiling, s", "Cached, s"], rows)
+
+
+def _resident(field):
+    status = Path("/proc/self/status").read_text()
+    return 1024 * int(re.search(rf"{field}:\s*(\d+) kB", status)[1])
+
+
+def _fit_once(count):
+    """Print the peak over input plus output, the bytes of both, and the call's time."""
+    sample = decays(100_000).tracks
+    FITTER.fit(sample[:100])
+    before = _resident("VmRSS")
+    tracks = ak.concatenate([sample] * (count // len(sample)))
+    Path("/proc/self/clear_refs").write_text("5")  # forget the peak so far
+    start = time.perf_counter()
+    result = FITTER.fit(tracks)
+    seconds = time.perf_counter() - start
+    peak = _resident("VmHWM") - before
+    # The result shares the tracks' charges and masses, and holds the field once.
+    shared = result.tracks.charge.nbytes + result.tracks.mass.nbytes + result.bz.nbytes
+    written = result.nbytes - shared
+    sizes = tracks.nbytes / count, written / count
+    print(*sizes, peak / (tracks.nbytes + written), 1e6 * seconds / count)
+
+
+def memory():
+    """Peak memory, and the time of a first call, which writes to fresh pages."""
+    rows = []
+    for count in (MILLION, 10 * MILLION):
+        printed = in_fresh_process(f"import resources; resources._fit_once({count})")
+        rows.append([f"{count:,}", *map(float, printed.split())])
+    heading = ["Candidates", "Input, bytes", "Output, bytes", "Peak over their sum"]
+    print_table([*heading, "First call, µs"], rows)
+
+
+def _print_assembly():
+    from hepvertex._compute.fit.driver import fit_candidates
+
+    FITTER.fit(decays(10).tracks)
+    print(*fit_candidates.inspect_asm().values())
+
+
+def instructions():
+    """The plain kernel's floating-point instructions, by their width (x86-64)."""
+    # numba cannot show the assembly of code that it loaded from its cache.
+    with tempfile.TemporaryDirectory() as cache:
+        assembly = in_fresh_process(
+            "import resources; resources._print_assembly()",
+            os.environ | {"NUMBA_CACHE_DIR": cache},
+        )
+    lanes = [
+        1 if kind == "s" else {"x": 2, "y": 4, "z": 8}[register]
+        for kind, register in re.findall(ARITHMETIC, assembly)
+    ]
+    rows = [[str(width), f"{lanes.count(width):,}"] for width in (8, 4, 2, 1)]
+    print_table(["Numbers an instruction", "Instructions"], rows)

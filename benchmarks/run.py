@@ -1,0 +1,73 @@
+"""Measure speed and memory. Compare figures within one run, on an idle machine."""
+
+import argparse
+import subprocess
+import sys
+from pathlib import Path
+
+import llvmlite.binding
+import numba
+import resources
+import speed
+from baselines import baselines
+from common import DETECTOR, decays
+from export import export
+from finding import finder, precuts
+
+
+def files():
+    """Peak memory of the command line, for 1 and 10 million tracks."""
+    script = Path(__file__).with_name("file_memory.py")
+    subprocess.run([sys.executable, script], check=True)
+
+
+PARTS = {
+    part.__name__: part
+    for part in (
+        speed.plain,
+        baselines,
+        speed.single,
+        speed.constraints,
+        finder,
+        precuts,
+        speed.tracks,
+        speed.candidates,
+        resources.memory,
+        resources.startup,
+        resources.instructions,
+        files,
+    )
+}
+
+
+def main():
+    parser = argparse.ArgumentParser(
+        description=__doc__,
+        epilog="\n".join(f"{name:14}{part.__doc__}" for name, part in PARTS.items()),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("parts", nargs="*", metavar="PART", help="by default all")
+    parser.add_argument(
+        "--export",
+        type=Path,
+        metavar="FILE",
+        help="only write the million decays, in the format that export.py describes",
+    )
+    args = parser.parse_args()
+    if unknown := set(args.parts) - set(PARTS):
+        parser.error(f"no such part: {', '.join(unknown)}")
+    if args.export:
+        if args.export.exists():
+            parser.error(f"{args.export} exists")
+        export(args.export, decays().tracks, DETECTOR)
+        return
+
+    processor = numba.config.CPU_NAME or llvmlite.binding.get_host_cpu_name()
+    print(f"Python {sys.version.split()[0]}, numba {numba.__version__}, {processor}")
+    for name in args.parts or PARTS:
+        print(f"\n## {name}: {PARTS[name].__doc__}", flush=True)
+        PARTS[name]()
+
+
+if __name__ == "__main__":
+    main()

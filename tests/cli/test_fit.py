@@ -11,6 +11,8 @@ import numpy as np
 import pytest
 
 import hepvertex as hv
+from hepvertex._cli.fit_options import FORMATS
+from hepvertex.io._formats import SOURCES
 
 MU3E = hv.Detector.mu3e()
 FITTER = hv.BilloirFitter(MU3E)
@@ -42,6 +44,10 @@ def test_a_terminal_gets_a_progress_bar(hepvertex, monkeypatch):
     assert "0/12" in hepvertex("fit in.root -o out.root").err
 
 
+def test_every_format_can_be_named():
+    assert set(FORMATS) == set(SOURCES)
+
+
 def constrained(*constraints):
     return hv.VertexFinder(hv.BilloirFitter(MU3E, constraints=constraints))
 
@@ -50,7 +56,7 @@ def constrained(*constraints):
     ("options", "make"),
     [
         ("--charges=-+", lambda: hv.VertexFinder(FITTER, charges=(-1, 1))),
-        ("--charges 1,1", lambda: hv.VertexFinder(FITTER, charges=(1, 1))),
+        ("--charges -1,1,1", lambda: hv.VertexFinder(FITTER, charges=(-1, 1, 1))),
         ("--all-tracks", lambda: FITTER),
         (
             "--scenario a --detector mu3e --bz -1",
@@ -67,7 +73,7 @@ def constrained(*constraints):
         ("--adaptive", lambda: hv.VertexFinder(hv.AdaptiveFitter(MU3E))),
         ("--on-target", lambda: constrained(hv.OnTarget(MU3E.target))),
         (
-            "--vertex-prior 0 -1 0 10 10 30",
+            "--vertex-prior 0 -1e0 0 10 10 30",
             lambda: constrained(hv.VertexPrior((0, -1, 0), np.diag([100, 100, 900]))),
         ),
         (
@@ -157,9 +163,12 @@ def test_no_valid_fit_is_pointed_out(hepvertex, frames):
         ("in.root -o absent/out.root", 1, "there is no folder"),
         ("in.root --detector mu3e --bz 2", 1, "field of -1 T"),
         ("in.root --detector none", 1, "in.root, entries 0 to 12"),
+        ("in.root --bz -1", 1, "--bz alone means no detector"),
+        ("in.root --parts out.root", 1, "is the output"),
+        ("in.root --parts cut.root", 1, "the parts need a folder"),
         ("in.root --tree frames", 1, "tree does not apply"),
-        ("in.root --format lhe", 1, "format must be one of"),
-        ("in.root --particle unicorn", 1, "no particle 'unicorn'"),
+        ("in.root --format lhe", 2, "invalid choice: 'lhe'"),
+        ("in.root --particle unicorn", 2, "no particle 'unicorn'"),
         ("in.root --mass-constraint unicorn", 2, "no particle 'unicorn'"),
         ("in.root --charges=+", 2, "charges"),
         ("in.root --charges eee", 2, "neither signs"),
@@ -178,7 +187,8 @@ def test_a_mistake_gives_one_line_and_no_file(hepvertex, arguments, code, messag
     Path("cell.csv").write_text("event,x,y,z,phi,lam,k\n1,23,0,?,0,0,0.03\n")
     before = {path: path.read_bytes() for path in Path().iterdir()}
     outcome = hepvertex(f"fit -o out.root {arguments}")
-    last = outcome.err.splitlines()[-1]
+    *usage, last = outcome.err.splitlines()
+    assert [line[:6] for line in usage] in ([], ["usage:"])
     assert (outcome.code, outcome.out) == (code, "")
     assert last.startswith("hepvertex fit: error: ")
     assert message in last

@@ -3,6 +3,8 @@
 import json
 import os
 import signal
+import threading
+from unittest import mock
 
 import hist
 import numpy as np
@@ -85,6 +87,28 @@ def test_the_command_takes_a_scheduler(tmp_path, inputs, serial, client, capsys)
     assert repr(serial[0].cut_flow) in capsys.readouterr().out
     assert json.dumps(io.read_results(output).tolist()) == serial[1]
     assert len(list(tmp_path.glob("out.root.parts/*.root"))) == 2
+
+
+def test_a_fit_in_a_worker_starts_no_threads_unless_asked(client):
+    def count_threads(threads):
+        tracks = hv.simulate(hv.Detector.mu3e(), 100, rng=1).tracks
+        fitter = hv.BilloirFitter(hv.Detector.mu3e(), threads=threads)
+        names, start = [], threading.Thread.start
+
+        def spy(thread):
+            names.append(thread.name)
+            start(thread)
+
+        # A nanny sets OMP_NUM_THREADS to 1, but not every worker has one.
+        with (
+            mock.patch.dict(os.environ, OMP_NUM_THREADS="4"),
+            mock.patch.object(threading.Thread, "start", spy),
+        ):
+            fitter.fit(tracks[np.arange(100_000) % 100])
+        return sum(name.startswith("hepvertex") for name in names)
+
+    assert client.submit(count_threads, None).result() == 0
+    assert client.submit(count_threads, 2).result() > 0
 
 
 def troubled_finder(trouble):

@@ -79,6 +79,39 @@ def test_a_result_leads_back_to_its_tracks(tmp_path, inputs):
         assert FITTER.fit(tracks[np.newaxis]).chi2[0] == pytest.approx(vertex.chi2)
 
 
+@pytest.mark.parametrize("method", [{"finder": FINDER}, {"fitter": FITTER}])
+def test_the_run_tells_equal_event_numbers_apart(tmp_path, method):
+    tracks = ak.from_regular(hv.simulate(DETECTOR, 3, rng=1).tracks)
+    io.write(
+        tmp_path / "in.csv", ak.with_field(tracks, [4, 5, 5], "run"), events=[7, 7, 8]
+    )
+    io.fit_files(tmp_path / "in.csv", tmp_path / "out.root", **method, step=2)
+    results = io.read_results(tmp_path / "out.root")
+    assert ak.ravel(results.run).tolist() == [4, 5, 5]
+    assert ak.ravel(results.event).tolist() == [7, 7, 8]
+
+
+def test_every_status_is_counted_written_and_reused(tmp_path):
+    class EveryStatus:
+        bz = FITTER.bz
+
+        def fit(self, tracks):
+            codes = np.array(list(hv.FitStatus), dtype=np.int8)[: len(tracks)]
+            return ak.with_field(FITTER.fit(tracks), codes, "status")
+
+    source, output = tmp_path / "in.root", tmp_path / "out.csv"
+    io.write(source, hv.simulate(DETECTOR, len(hv.FitStatus), rng=1).tracks)
+    for n_reused in (0, 1):
+        summary = io.fit_files(
+            source, output, fitter=EveryStatus(), parts=tmp_path / "p", overwrite=True
+        )
+        assert summary.n_reused_parts == n_reused
+        assert summary.status_counts == dict.fromkeys(hv.FitStatus, 1)
+    for status in hv.FitStatus:
+        assert f"  {status.name} " in repr(summary)
+        assert f",{status.name}," in output.read_text()
+
+
 def test_selection_and_histograms(tmp_path, inputs, found):
     given = {
         "mass": mass_histogram().fill([1.0]),
@@ -219,6 +252,7 @@ def test_an_input_with_no_events(tmp_path, frames, suffix):
 def test_bad_inputs_are_found_before_any_fit(tmp_path, inputs, frames):
     io.write(tmp_path / "field.root", frames, bz=2.0)
     io.write(tmp_path / "no_time.root", ak.without_field(frames, "time_error"))
+    io.write(tmp_path / "flat.root", ak.flatten(frames))
     before = set(tmp_path.iterdir())
     for last, options, message in [
         ("absent.root", {}, "No such file"),
@@ -227,6 +261,7 @@ def test_bad_inputs_are_found_before_any_fit(tmp_path, inputs, frames):
         ("field.root", {}, "field of 2 T"),
         ("field.root", {"bz": None}, "field of 2 T, but the fit has -1 T"),
         ("no_time.root", {}, "cannot share a file"),
+        ("flat.root", {}, "holds single tracks"),
     ]:
         with pytest.raises(io.FileError, match=f"{last}: .*{message}"):
             io.fit_files(
@@ -247,7 +282,7 @@ def test_bad_inputs_are_found_before_any_fit(tmp_path, inputs, frames):
         ({"finder": FITTER}, "is no finder"),
         ({"selection": len}, "is no selection"),
         ({"client": "a cluster"}, "must be a dask.distributed Client"),
-        ({"step": 0}, "at least 1"),
+        ({"step": 0}, "1 or more"),
         ({"output": None}, "give output, or parts"),
         ({"inputs": []}, "inputs is empty"),
         ({"histograms": [mass_histogram()]}, "dict of hist.Hist"),

@@ -1,7 +1,11 @@
-"""Files of every format version must stay readable. Never write these again."""
+"""Files of every format version must stay readable. Never write these again.
+
+The numbers here are those in the files, so a change in the fit does not move them.
+"""
 
 from pathlib import Path
 
+import awkward as ak
 import numpy as np
 import pytest
 
@@ -72,3 +76,51 @@ def test_stored_results(version, name):
     assert vertex.tracks.path.tolist() == near([44.06720, 9.082654, 4.512948])
     assert vertex.momenta.p.tolist() == near([48.56846, 33.63857, 23.46675])
     assert vertex.full_covariance()[3, 6] == near(-1.899530e-5)
+
+
+@pytest.mark.parametrize("version", VERSIONS)
+@pytest.mark.parametrize("name", ["constrained.root", "constrained.parquet"])
+def test_stored_adaptive_results_with_constraints(version, name):
+    (vertex,), (failed,) = io.read_results(STORED / f"v{version}" / name)
+    assert (failed.status, failed.is_valid) == (hv.FitStatus.BAD_INPUT, False)
+    assert (failed.run, failed.event, failed.file_index, failed.entry) == (3, 8, 0, 1)
+    assert np.isnan(failed.mass)
+    assert (vertex.ndf, vertex.mass) == near((4.693721, 105.66))
+    assert (vertex.time, vertex.time_chi2) == near((10.19461, 3.018628))
+    assert vertex.tracks.weight.tolist() == near([0.9056194, 0.9570182, 0.9842228])
+    # Between two tracks, so it needs the stored coupling.
+    assert vertex.full_covariance()[3, 6] == near(-7.962698e-6)
+
+
+@pytest.mark.parametrize("version", VERSIONS)
+@pytest.mark.parametrize("suffix", ["root", "parquet", "csv"])
+def test_stored_composite_tracks(version, suffix):
+    track = io.read_tracks(STORED / f"v{version}" / f"composite.{suffix}")[0, 0]
+    assert (track.composite, track.charge, track.event) == (True, 1, 7)
+    assert (track.mass, track.k) == near((105.6813, 1.008088))
+    assert track.covariance[2, 4] == near(0.06096093)
+
+
+def types_by_field(array, prefix=""):
+    if not array.fields:
+        return {prefix: str(array.type.content)}
+    nested = (types_by_field(array[name], f"{prefix}.{name}") for name in array.fields)
+    return {name: kind for member in nested for name, kind in member.items()}
+
+
+def test_every_field_of_todays_results_is_in_a_stored_file(tmp_path):
+    """If this fails, store a further file with the new field."""
+    folder, detector = STORED / f"v{FORMAT_VERSION}", hv.Detector.mu3e()
+    tracks = ak.with_field(io.read_tracks(folder / "tracks.root")[:0], 3, "run")
+    io.write(tmp_path / "tracks.root", tracks)
+    fitter = hv.AdaptiveFitter(
+        detector, constraints=[hv.MassConstraint(105.66), hv.OnTarget(detector.target)]
+    )
+    output = tmp_path / "vertices.root"
+    io.fit_files(tmp_path / "tracks.root", output, finder=hv.VertexFinder(fitter))
+    stored = {
+        pair
+        for name in ("vertices.root", "constrained.root")
+        for pair in types_by_field(io.read_results(folder / name)).items()
+    }
+    assert set(types_by_field(io.read_results(output)).items()) <= stored

@@ -113,6 +113,23 @@ def test_tracks_without_event_numbers_get_their_entrys(tmp_path, suffix):
     assert io.read_tracks(path, entry_start=1).event.tolist() == [[1] * 3, [2] * 3]
 
 
+def test_event_numbers_may_come_by_track_and_stay_exact(tmp_path):
+    tracks, long = ak.without_field(make_tracks((2, 0, 1)), "event"), 2**62 + 1
+    events = ak.unflatten(np.array([long, long, 5], dtype=np.uint64), [2, 0, 1])
+    io.write(tmp_path / "out.root", tracks, events=events)
+    with io.Reader(tmp_path / "out.root") as reader:
+        assert reader.event_numbers().tolist() == [long, -1, 5]
+        assert reader.read().event.tolist() == events.tolist()
+
+
+def test_the_iterator_raises_at_the_call(tmp_path):
+    with pytest.raises(io.FileError, match="No such file"):
+        io.iterate_tracks(tmp_path / "out.root")
+    io.write(tmp_path / "out.root", make_tracks())
+    with pytest.raises(ValueError, match="step must be 1 or more"):
+        io.iterate_tracks(tmp_path / "out.root", step=0)
+
+
 def test_plain_uproot_and_pyarrow_read_the_files(tmp_path):
     tracks = make_tracks()
     io.write(tmp_path / "out.root", tracks)
@@ -195,9 +212,11 @@ def test_mistakes_in_the_call(tmp_path):
         io.write(path, ak.Array([1, 2]))
     with pytest.raises(ValueError, match="must be 4 integers"):
         io.write(path, make_tracks(), events=[1, 2])
+    with pytest.raises(ValueError, match="mixes types, or records with different"):
+        io.write(path, ak.with_field(make_tracks(), [1, "a", 2, 3], "tag"))
     with pytest.raises(ValueError, match="nothing was written"):
         io.Writer(path).close()
-    with pytest.raises(io.FileError, match="or give format"):
+    with pytest.raises(io.FileError, match="the suffix chooses"):
         io.Writer(tmp_path / "out.txt")
     with pytest.raises(io.FileError, match="there is no folder"):
         io.Writer(tmp_path / "absent" / "out.root")

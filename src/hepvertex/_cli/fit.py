@@ -23,7 +23,13 @@ import numpy as np
 import hepvertex as hv
 from hepvertex._cli import options
 from hepvertex._cli.fit_options import Cut, add_arguments
-from hepvertex._cli.reporting import CommandError, UsageError, checking_options, note
+from hepvertex._cli.reporting import (
+    CommandError,
+    UsageError,
+    checking_options,
+    note,
+    note_compilation,
+)
 from hepvertex._extras import import_extra
 from hepvertex._tracks.particles import mass_of
 
@@ -44,10 +50,10 @@ def run(args: argparse.Namespace) -> None:
         fitter = _fitter(args, reading)
         method = _method(args, fitter)
         selection = _selection(args, fitter.detector)
-    errors = "the tracks' own errors" if fitter.detector is None else "the detector"
-    note(f"Fitting with {errors} at {fitter.bz:g} T. The first run compiles the code.")
+    if sys.stderr.isatty():
+        note_compilation()
 
-    with _client(args.scheduler) as client:
+    with _client(args.scheduler) as client, _explaining_bz(args):
         summary = hv.io.fit_files(
             args.inputs,
             args.output,
@@ -60,6 +66,10 @@ def run(args: argparse.Namespace) -> None:
             progress=sys.stderr.isatty(),
             **reading,
         )
+    setup = f"the detector {args.detector or 'mu3e'}"
+    if fitter.detector is None:
+        setup = "no detector and the tracks' own errors"
+    print(f"Fitted with {setup}, at {fitter.bz:g} T.\n")
     print(f"{summary}\n\nWrote {args.output}")
     if summary.status_counts and hv.FitStatus.OK not in summary.status_counts:
         note(f"{args.prog}: warning: no fit is valid; check detector, units and errors")
@@ -148,6 +158,17 @@ def _known_cuts(kind: type, cuts: list[tuple[str, Cut]]) -> dict[str, Any]:
                 f"there is no cut {name!r}; choose from {', '.join(known)}"
             )
     return dict(cuts)
+
+
+@contextmanager
+def _explaining_bz(args: argparse.Namespace) -> Iterator[None]:
+    """Tracks with no errors of their own fail if --bz has dropped the detector."""
+    try:
+        yield
+    except ValueError as error:
+        if args.bz is not None and args.detector is None:
+            error.add_note("and --bz alone means no detector; see --detector")
+        raise
 
 
 @contextmanager

@@ -7,6 +7,9 @@ import re
 
 from hepvertex._cli import options
 from hepvertex._cli.options import assignment, number
+from hepvertex._tracks.particles import mass_of
+
+FORMATS = ("hepvertex", "mu3e", "edm4hep", "physlite", "table", "acts", "csv")
 
 Cut = float | tuple[float, ...] | None
 
@@ -45,7 +48,12 @@ def _fit(parser: argparse.ArgumentParser) -> None:
         "(default: C with a detector, plus the tracks' own errors)",
     )
     add("--adaptive", action="store_true", help="weigh down tracks that do not fit")
-    add("--threads", type=options.count, metavar="N", help="(default: one a core)")
+    add(
+        "--threads",
+        type=options.count,
+        metavar="N",
+        help="for the fit (default: one a core, or one in each Dask worker)",
+    )
 
 
 def _candidates(parser: argparse.ArgumentParser) -> None:
@@ -129,8 +137,8 @@ def _reading(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("reading").add_argument
     add(
         "--format",
-        help="hepvertex, csv, table, mu3e, edm4hep, physlite or acts "
-        "(default: recognised from the content)",
+        choices=FORMATS,
+        help="the inputs' format (default: recognised from the content)",
     )
     add("--tree", help="the TTree or RNTuple, if the file has several")
     add("--collection", help="the tracks of an EDM4hep or PHYSLITE file")
@@ -202,6 +210,11 @@ def _particles(text: str) -> str | int | dict[int, str | int]:
     if len(names) > 2:
         problem = "give one name, or two: the positive tracks' and the negative ones'"
         raise argparse.ArgumentTypeError(problem)
+    try:
+        for name in names:
+            mass_of(name)
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
     return names[0] if len(names) == 1 else {1: names[0], -1: names[1]}
 
 

@@ -3,13 +3,8 @@
 from hepvertex.io._alignment import read_detector
 from hepvertex.io._errors import FileError
 from hepvertex.io._fit_files import fit_files
-from hepvertex.io._reader import (
-    Chunk,
-    Reader,
-    iterate_tracks,
-    read_results,
-    read_tracks,
-)
+from hepvertex.io._read import iterate_tracks, read_results, read_tracks
+from hepvertex.io._reader import Chunk, Reader
 from hepvertex.io._summary import FitSummary
 from hepvertex.io._writer import Writer, write
 

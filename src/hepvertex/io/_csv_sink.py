@@ -10,6 +10,7 @@ from typing import Any, BinaryIO
 import awkward as ak
 import numpy as np
 
+from hepvertex._fitting import FitStatus
 from hepvertex.io._columns import SURFACE_AXES, covariance_columns
 from hepvertex.io._layout import records_of
 from hepvertex.io._metadata import FORMAT_VERSION, Metadata
@@ -92,8 +93,6 @@ def _track_columns(tracks: ak.Array) -> Iterator[tuple[str, list[Any]]]:
 
 
 def _summary_columns(results: ak.Array) -> Iterator[tuple[str, list[Any]]]:
-    from hepvertex import FitStatus
-
     names = {status.value: status.name for status in FitStatus}
     yield "status", [names.get(code, code) for code in results["status"].tolist()]
     yield "n_tracks", ak.num(results["tracks"], axis=1).tolist()

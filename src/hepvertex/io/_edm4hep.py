@@ -26,8 +26,7 @@ _REFERENCE = ("referencePoint.x", "referencePoint.y", "referencePoint.z")
 
 
 def track_collections(table: Table) -> list[str]:
-    suffix = ".trackStates_begin"
-    return [name.removesuffix(suffix) for name in table.names if name.endswith(suffix)]
+    return table.stems(".trackStates_begin")
 
 
 class Edm4hepSource(Source):

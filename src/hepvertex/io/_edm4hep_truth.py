@@ -71,8 +71,7 @@ class TruthLinks:
             name = table.first_of(*(f"{stem}.index" for stem in stems))
             return name and name.removesuffix(".index")
 
-        suffix = ".generatorStatus"
-        found = [n.removesuffix(suffix) for n in table.names if n.endswith(suffix)]
+        found = table.stems(".generatorStatus")
         if not found:
             return None
         particles = found[0]

@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-import operator
 import os
 from collections.abc import Iterable, Mapping
 from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from hepvertex._geometry.checks import whole
+from hepvertex.io._arguments import local_path
 from hepvertex.io._cluster import check_client
 from hepvertex.io._errors import file_error
-from hepvertex.io._formats import local_path
 from hepvertex.io._inputs import Input, release_readers
 from hepvertex.io._job import Job
 from hepvertex.io._plan import Plan
@@ -42,8 +42,8 @@ def fit_files(
 ) -> FitSummary:
     """Fit the events of files and write the results, in memory that does not grow.
 
-    Each result gets its ``event`` number, the ``file_index`` of its file in ``inputs``
-    and its ``entry`` in that file.
+    Each result gets its ``event`` number, its ``run`` if the tracks have one, the
+    ``file_index`` of its file in ``inputs`` and its ``entry`` in that file.
 
     Parameters
     ----------
@@ -91,14 +91,14 @@ def fit_files(
     from tqdm.auto import tqdm
 
     job = _checked_job(finder, fitter, selection, histograms or {})
-    if step is not None and operator.index(step) < 1:
-        raise ValueError(f"step must be at least 1, not {step}")
+    step = None if step is None else whole("step", step, least=1)
     if output is None and parts is None:
         raise ValueError("give output, or parts, or both")
     if client is not None:
         check_client(client)
         parts = f"{output}.parts" if parts is None else parts
     paths = _checked_paths(inputs, output)
+    folder = None if parts is None else _checked_folder(parts, output)
     options.setdefault("bz", job.fitter.bz)
     settings = {"inputs": paths, "reading": options, **job.settings}
 
@@ -115,8 +115,7 @@ def fit_files(
             tqdm(total=plan.n_events, unit=" events", disable=not progress, leave=False)
         )
         summary = FitSummary()
-        if parts is not None:
-            folder = local_path(parts).absolute()
+        if folder is not None:
             summary = plan.write_parts(
                 folder, settings, client=client, overwrite=overwrite, advance=bar.update
             )
@@ -175,3 +174,11 @@ def _checked_paths(
     if output is not None and os.path.realpath(local_path(output)) in seen:
         raise file_error(local_path(output), "is an input; choose another output")
     return paths
+
+
+def _checked_folder(parts: PathLike, output: PathLike | None) -> Path:
+    folder = local_path(parts).absolute()
+    real = os.path.realpath(folder)
+    if output is not None and os.path.realpath(local_path(output)) == real:
+        raise file_error(folder, "is the output; choose another name for the parts")
+    return folder

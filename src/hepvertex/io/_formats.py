@@ -8,7 +8,7 @@ from pathlib import Path
 
 from hepvertex.io import _edm4hep, _physlite
 from hepvertex.io._csv import ActsSource, CsvSource, find_header, is_acts
-from hepvertex.io._errors import FileError, file_error, reading
+from hepvertex.io._errors import file_error, reading
 from hepvertex.io._mapped import MappedSource
 from hepvertex.io._metadata import METADATA_KEY, TREE, Metadata
 from hepvertex.io._mu3e import Mu3eSource
@@ -27,12 +27,6 @@ SOURCES: dict[str, type[Source]] = {
     "csv": CsvSource,
 }
 _USUAL_TREES = {"mu3e": "frames", "edm4hep": "events", "physlite": "CollectionTree"}
-
-
-def local_path(path: str | os.PathLike[str]) -> Path:
-    if "://" in os.fspath(path):
-        raise FileError(f"{os.fspath(path)}: only local files are supported; copy it")
-    return Path(path).expanduser()
 
 
 def open_container(path: Path, cleanup: ExitStack) -> RootFile | ParquetTable | None:

@@ -17,6 +17,7 @@ import numpy as np
 from hepvertex._fitting import FitStatus
 from hepvertex._tracks.arrays import with_fields
 from hepvertex.io._errors import FileError
+from hepvertex.io._event_numbers import entry_numbers
 from hepvertex.io._inputs import Input
 from hepvertex.io._layout import records_of
 from hepvertex.io._reader import Chunk, Reader
@@ -96,6 +97,8 @@ class Job:
     ) -> tuple[ak.Array, Column, FitSummary]:
         """Return the results to write, their entries' event numbers, and counts."""
         fit = self.fitter.fit if self.finder is None else self.finder.find
+        if "run" in tracks.fields:
+            origin = {"run": entry_numbers(tracks["run"], len(tracks), "run"), **origin}
         results, events = with_fields(fit(tracks), origin), origin["event"]
         codes, counts = np.unique(_flat(results["status"]), return_counts=True)
         cut_flow = None

@@ -92,7 +92,10 @@ def storable(kind: Any, *, fixed_sizes: bool = True, name: str = "") -> Any:
         return types.RecordType(members, kind.fields, parameters=parameters)
     if isinstance(kind, types.NumpyType) and np.dtype(kind.primitive).kind in "biuf":
         return types.NumpyType("float32") if kind.primitive == "float16" else kind
-    raise MismatchError(f"field {name!r} is {kind}, which a file cannot hold")
+    what = f"field {name!r}" if name else "the array"
+    if isinstance(kind, types.UnionType):
+        raise MismatchError(f"{what} mixes types, or records with different fields")
+    raise MismatchError(f"{what} is {kind}, which a file cannot hold")
 
 
 def record_name(array: ak.Array) -> str | None:

@@ -30,8 +30,7 @@ _CORRELATED = {
 
 
 def track_collections(table: Table) -> list[str]:
-    suffix = "AuxDyn.qOverP"
-    return [name.removesuffix(suffix) for name in table.names if name.endswith(suffix)]
+    return table.stems("AuxDyn.qOverP")
 
 
 class PhysliteSource(Source):

@@ -57,6 +57,8 @@ class Plan:
         tasks = {folder / name: task for name, task in self._named_tasks().items()}
         entries = {path.name: 0 for path in tasks}
         with writing(folder):
+            if folder.is_file():
+                raise file_error(folder, "is a file, but the parts need a folder")
             folder.mkdir(exist_ok=True)
         is_kept = (folder / _parts.INDEX).exists() and not overwrite
         # More inputs than before only add parts.
@@ -107,6 +109,9 @@ class Plan:
             raise file_error(path, f"{problem}; give the detector or bz that they have")
 
     def _try(self, path: Path, no_tracks: ak.Array) -> None:
+        if no_tracks.ndim < 2:
+            problem = "holds single tracks; write a list of tracks for each event"
+            raise file_error(path, problem)
         origin = dict.fromkeys(("event", "file_index", "entry"), np.zeros(0, np.int64))
         try:
             results = self._job.fit(no_tracks, origin)[0]

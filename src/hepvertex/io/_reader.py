@@ -4,36 +4,52 @@ from __future__ import annotations
 
 import copy
 import functools
-import math
-import numbers
-import operator
 import os
 import threading
 import weakref
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import awkward as ak
 import numpy as np
 from numpy.typing import NDArray
 
+from hepvertex._geometry.checks import whole
 from hepvertex._tracks.particles import mass_of
+from hepvertex.io._arguments import (
+    check_choice,
+    local_path,
+    masses_by_charge,
+    optional_bz,
+    optional_point,
+    optional_texts,
+)
 from hepvertex.io._errors import file_error
-from hepvertex.io._formats import SOURCES, local_path, open_source
+from hepvertex.io._formats import SOURCES, open_source
 from hepvertex.io._source import Options
 
 
-class Chunk(NamedTuple):
-    """Consecutive entries of a file."""
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Chunk:
+    """Consecutive entries of a file, as `Reader.iterate` yields them.
 
+    Attributes
+    ----------
+    array
+        The tracks, or the results.
+    events
+        The event number of each entry, also of those with no tracks.
+    entry_start, entry_stop
+        The entries' range in the file.
+    """
+
+    array: ak.Array
+    events: NDArray[np.int64]
     entry_start: int
     entry_stop: int
-    events: NDArray[np.int64]
-    """The event number of each entry, also of those with no tracks."""
-    array: ak.Array
-    """The tracks, or the results."""
 
 
 class Reader:
@@ -108,23 +124,23 @@ class Reader:
         positive_p_charge: int | None = None,
         decimal: str | None = None,
     ) -> None:
-        _check_choice("format", format, tuple(SOURCES))
-        _check_choice("positive_p_charge", positive_p_charge, (1, -1))
-        _check_choice("decimal", decimal, (".", ","))
+        check_choice("format", format, tuple(SOURCES))
+        check_choice("positive_p_charge", positive_p_charge, (1, -1))
+        check_choice("decimal", decimal, (".", ","))
         self._particles = dict(particle) if isinstance(particle, Mapping) else {}
-        self._masses = _masses_by_charge(self._particles)
+        self._masses = masses_by_charge(self._particles)
         if isinstance(particle, Mapping):
             particle = None
         elif particle is not None:
             mass_of(particle)
         self._options = Options(
-            bz=finite_bz(bz),
+            bz=optional_bz(bz),
             particle=particle,
             tree=tree,
             collection=collection,
-            columns=_text_mapping("columns", columns),
-            units=_text_mapping("units", units),
-            reference=_point(reference),
+            columns=optional_texts("columns", columns),
+            units=optional_texts("units", units),
+            reference=optional_point(reference),
             positive_p_charge=positive_p_charge,
             decimal=decimal,
         )
@@ -174,9 +190,7 @@ class Reader:
 
         An empty range gives one empty chunk, so that its fields are still known.
         """
-        size = self.step if step is None else operator.index(step)
-        if size < 1:
-            raise ValueError(f"step must be at least 1, not {step}")
+        size = self.step if step is None else whole("step", step, least=1)
         start, stop = self._range(entry_start, entry_stop)
         starts = range(start, max(stop, start + 1), size)
         return (self._chunk(first, min(first + size, stop)) for first in starts)
@@ -187,7 +201,9 @@ class Reader:
 
     def _chunk(self, start: int, stop: int) -> Chunk:
         limits = {"entry_start": start, "entry_stop": stop}
-        return Chunk(start, stop, self.event_numbers(**limits), self.read(**limits))
+        return Chunk(
+            array=self.read(**limits), events=self.event_numbers(**limits), **limits
+        )
 
     def _range(self, start: int | None, stop: int | None) -> tuple[int, int]:
         if not self._close.alive:
@@ -214,105 +230,7 @@ class Reader:
         return f"Reader({str(self.path)!r}, {', '.join(given)})"
 
 
-def read_tracks(
-    path: str | os.PathLike[str],
-    *,
-    bz: float | None = None,
-    format: str | None = None,
-    entry_start: int | None = None,
-    entry_stop: int | None = None,
-    **options: Any,
-) -> ak.Array:
-    """Read events * tracks, ready for ``fit`` or ``find``.
-
-    Each track has its ``event`` number. `Reader` describes the options: ``particle``,
-    ``tree``, ``collection``, ``columns``, ``units``, ``reference``,
-    ``positive_p_charge`` and ``decimal``.
-
-    Examples
-    --------
-    >>> import pathlib, tempfile
-    >>> import hepvertex as hv
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     path = pathlib.Path(folder, "tracks.csv")
-    ...     _ = path.write_text("event,x,y,z,phi,lam,k\\n7,2.5,0,0,0.1,0.2,0.03\\n")
-    ...     tracks = hv.io.read_tracks(path, units={"length": "cm"})
-    >>> tracks.event.tolist(), tracks.x.tolist()
-    ([[7]], [[25.0]])
-    """
-    with Reader(path, bz=bz, format=format, **options) as reader:
-        require_tracks(reader)
-        return reader.read(entry_start=entry_start, entry_stop=entry_stop)
-
-
-def iterate_tracks(
-    path: str | os.PathLike[str],
-    *,
-    step: int | None = None,
-    entry_start: int | None = None,
-    entry_stop: int | None = None,
-    **options: Any,
-) -> Iterator[ak.Array]:
-    """Yield events * tracks, ``step`` events at a time. The options are `Reader`'s."""
-    with Reader(path, **options) as reader:
-        require_tracks(reader)
-        for chunk in reader.iterate(
-            step=step, entry_start=entry_start, entry_stop=entry_stop
-        ):
-            yield chunk.array
-
-
-def read_results(
-    path: str | os.PathLike[str],
-    *,
-    entry_start: int | None = None,
-    entry_stop: int | None = None,
-) -> ak.Array:
-    """Read fit results from a ROOT or Parquet file, or from a folder of parts."""
-    with Reader(path, format="hepvertex") as reader:
-        if reader.content != "vertices":
-            raise file_error(reader.path, "holds tracks; read it with read_tracks")
-        return reader.read(entry_start=entry_start, entry_stop=entry_stop)
-
-
 def require_tracks(reader: Reader) -> None:
     if reader.content != "tracks":
         problem = "holds fit results, not tracks; read it with read_results"
         raise file_error(reader.path, problem)
-
-
-def finite_bz(bz: float | None) -> float | None:
-    if bz is not None and not math.isfinite(bz):
-        raise ValueError(f"bz must be a finite number of tesla, not {bz}")
-    return None if bz is None else float(bz)
-
-
-def _check_choice(name: str, value: object, choices: tuple[object, ...]) -> None:
-    if value is not None and value not in choices:
-        listed = ", ".join(map(repr, choices))
-        raise ValueError(f"{name} must be one of {listed}, not {value!r}")
-
-
-def _masses_by_charge(particles: Mapping[Any, Any]) -> dict[float, float]:
-    if not all(isinstance(charge, numbers.Real) for charge in particles):
-        raise TypeError(f"the keys of particle must be charges, not {list(particles)}")
-    return {charge: mass_of(particle) for charge, particle in particles.items()}
-
-
-def _text_mapping(name: str, mapping: object) -> dict[str, str] | None:
-    if mapping is None:
-        return None
-    if not isinstance(mapping, Mapping) or not all(
-        isinstance(text, str) for pair in mapping.items() for text in pair
-    ):
-        raise TypeError(f"{name} must be a dict of strings, not {mapping!r}")
-    return dict(mapping) or None
-
-
-def _point(reference: Sequence[float] | None) -> tuple[float, float, float] | None:
-    if reference is None:
-        return None
-    if np.shape(reference) != (3,) or not np.all(np.isfinite(reference)):
-        raise ValueError(f"reference must be finite (x, y, z), not {reference!r}")
-    x, y, z = map(float, reference)
-    return x, y, z

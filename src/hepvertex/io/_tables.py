@@ -32,6 +32,10 @@ class Table(ABC):
                 problem = f"no {self.noun} {name!r}{suggest(name, self.names)}{advice}"
                 raise file_error(self.path, problem, self.place)
 
+    def stems(self, suffix: str) -> list[str]:
+        """Return the names that end in ``suffix``, without it."""
+        return [n.removesuffix(suffix) for n in self.names if n.endswith(suffix)]
+
     def first_of(self, *names: str) -> str | None:
         return next((name for name in names if name in self.names), None)
 

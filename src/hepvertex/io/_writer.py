@@ -14,10 +14,11 @@ import numpy as np
 
 from hepvertex._behavior import BEHAVIOR
 from hepvertex._tracks.arrays import with_fields
+from hepvertex.io._arguments import check_choice, local_path, optional_bz
 from hepvertex.io._atomic import AtomicFile
 from hepvertex.io._csv_sink import CsvSink
 from hepvertex.io._errors import file_error, writing
-from hepvertex.io._formats import local_path
+from hepvertex.io._event_numbers import entry_numbers
 from hepvertex.io._layout import (
     MismatchError,
     conform,
@@ -26,7 +27,6 @@ from hepvertex.io._layout import (
     storable,
 )
 from hepvertex.io._metadata import CONTENTS, Metadata, plain_settings
-from hepvertex.io._reader import finite_bz
 from hepvertex.io._sinks import ParquetSink, RootSink, Sink
 from hepvertex.io._source import Column
 
@@ -82,15 +82,14 @@ class Writer:
         bz: float | None = None,
         overwrite: bool = False,
     ) -> None:
+        check_choice("format", format, tuple(_SINKS))
         self.path: Path = local_path(path)
         self.format: str = format or self.path.suffix.lower().removeprefix(".")
-        if format is not None and format not in _SINKS:
-            raise ValueError(f"format must be one of {list(_SINKS)}, not {format!r}")
         if self.format not in _SINKS:
-            problem = "end the name in .root, .parquet or .csv, or give format"
+            problem = "the suffix chooses the format; use .root, .parquet or .csv"
             raise file_error(self.path, problem)
         self.settings: dict[str, Any] = plain_settings(dict(settings or {}))
-        self._bz = finite_bz(bz)
+        self._bz = optional_bz(bz)
         self._type: Any = None
         self._content = ""
         self._pending: list[tuple[Any, Column]] = []
@@ -113,25 +112,27 @@ class Writer:
         array
             Of the same type in every call. Each outermost item is an entry.
         events
-            The event number of each entry, such as `Chunk.events`. Records with no
-            ``event`` field get it as one. By default it comes from that field, with -1
-            for an entry with no records, or else the entries are counted from 0.
+            The event number of each entry, such as ``chunk.events`` or
+            ``tracks.event``. Records with no ``event`` field get it as one. By default
+            it comes from that field, or else the entries are counted from 0. An entry
+            with no number, such as one with no tracks, gets -1.
         """
         self._require_open()
         # Also after a mistake in the call, or a file would lack this chunk unnoticed.
         with writing(self.path), self._or_abort():
             content = _content_of(array)
-            records, counts = records_of(array)
-            if events is None:
-                numbers = self._own_event_numbers(records, counts)
-            else:
-                numbers = _checked_events(events, len(array))
+            if events is not None:
+                numbers = entry_numbers(events, len(array))
                 if "event" not in array.fields:
                     array = with_fields(array, {"event": numbers})
+            elif "event" in array.fields:
+                numbers = entry_numbers(array["event"], len(array))
+            else:
+                numbers = self._n_entries + np.arange(len(array), dtype=np.int64)
             if self._type is None:
                 self._type, self._content = storable(array.type.content), content
             self._n_entries += len(array)
-            self._n_records += len(records)
+            self._n_records += len(records_of(array)[0])
             for piece in _pieces(array):
                 self._add(array[piece], numbers[piece])
 
@@ -181,18 +182,6 @@ class Writer:
         joined = conform(ak.concatenate(layouts, highlevel=False), self._type)
         array = ak.Array(joined, behavior=BEHAVIOR)
         self._sink.append(self._content, array, np.concatenate(events))
-
-    def _own_event_numbers(self, records: ak.Array, counts: Column) -> Column:
-        if "event" not in records.fields:
-            return self._n_entries + np.arange(len(counts), dtype=np.int64)
-        present = ~ak.to_numpy(ak.is_none(records["event"]))
-        own = _checked_events(records["event"][present], present.sum())
-        entries, first = np.unique(
-            np.repeat(np.arange(len(counts)), counts)[present], return_index=True
-        )
-        numbers = np.full(len(counts), -1, dtype=np.int64)
-        numbers[entries] = own[first]
-        return numbers
 
     def _require_open(self) -> None:
         if not self._discard.alive:
@@ -270,15 +259,3 @@ def _content_of(array: object) -> str:
             f"results, not {found!s:.100}"
         )
     return CONTENTS[name]
-
-
-def _checked_events(events: Any, size: int) -> Column:
-    numbers = np.asarray(ak.to_numpy(events, allow_missing=False))
-    if numbers.shape != (size,) or (size and numbers.dtype.kind not in "iu"):
-        raise ValueError(
-            f"event numbers must be {size} integers, one for each entry, not "
-            f"{numbers.dtype} of shape {numbers.shape}"
-        )
-    if size and numbers.max() > np.iinfo(np.int64).max:
-        raise ValueError(f"event number {numbers.max()} does not fit in 63 bits")
-    return numbers.astype(np.int64)

@@ -1,0 +1,34 @@
+"""Event and run numbers: one for each entry, whatever lies in it."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import awkward as ak
+import numpy as np
+
+from hepvertex.io._source import Column
+
+
+def _first_in_entry(numbers: ak.Array) -> ak.Array:
+    """Return the first number in each entry, or None where there is none."""
+    while numbers.ndim > 2:
+        numbers = ak.flatten(numbers, axis=2)
+    return ak.firsts(ak.drop_none(numbers, axis=1)) if numbers.ndim == 2 else numbers
+
+
+def entry_numbers(given: Any, size: int, name: str = "event") -> Column:
+    """Return an int64 an entry, from numbers by entry or by track; -1 for none."""
+    firsts = _first_in_entry(ak.Array(given if np.iterable(given) else [given]))
+    present = ak.to_numpy(ak.drop_none(firsts))
+    if len(firsts) != size or (len(present) and present.dtype.kind not in "iu"):
+        raise ValueError(
+            f"{name} numbers must be {size} integers, one for each entry, not "
+            f"{firsts.type!s:.100}"
+        )
+    if len(present) and present.max() > np.iinfo(np.int64).max:
+        raise ValueError(f"{name} number {present.max()} does not fit in 63 bits")
+    # Not fill_none: beside -1, unsigned numbers would turn into floats.
+    numbers = np.full(size, -1, dtype=np.int64)
+    numbers[~ak.to_numpy(ak.is_none(firsts))] = present
+    return numbers

@@ -1,5 +1,7 @@
 """Values against scipy's minimiser, and covariances against the dense fit."""
 
+from dataclasses import replace
+
 import awkward as ak
 import numpy as np
 import pytest
@@ -37,6 +39,9 @@ def check(fit, constraints, columns, *, bz, start, paths=None, covariance=None):
     # An exact k is held to 1e-6 of its size, in place of its error.
     errors = free.errors
     errors[5::3] = np.maximum(errors[5::3], 1e-6 * np.abs(free.tracks[:, 2]))
+    # An exact equation keeps 1e-4 of its measured error, so far smaller errors differ.
+    measured = np.asarray(columns["covariance"] if covariance is None else covariance)
+    errors[4::3] = np.maximum(errors[4::3], 0.01 * np.sqrt(measured[:, 3, 3]))
     tracks = np.transpose([fit.tracks[name].tolist() for name in ("phi", "lam", "k")])
     miss = np.concatenate([positions(fit)[0], tracks.ravel()]) - parameters
     miss[3::3] = wrapped(miss[3::3])
@@ -141,11 +146,28 @@ def test_arrays_of_mu3e_decays(resolution, constraints):
         check(result[row], constraints, columns, bz=MU3E.bz, **options)
 
 
+@pytest.mark.parametrize(
+    "kept",
+    [np.diag([0, 0, 1, 1, 0]), np.diag([1, 1, 1, 1, 0]), np.ones((5, 5))],
+    ids=["A", "B", "correlated"],
+)
 @pytest.mark.parametrize("pt_spread", [0.0, 0.5])
-def test_conversions(pt_spread):
-    photons, columns = decays.conversions(5, 3)
+def test_conversions(pt_spread, kept):
+    photons, columns = decays.conversions(5, 2)
+    columns["covariance"] *= kept
     constraints = [hv.CollinearConstraint(pt_spread=pt_spread)]
     fitter = hv.BilloirFitter(bz=decays.BZ, constraints=constraints)
     for row, fit in enumerate(fitter.fit(hv.zip_tracks(**columns))):
         pair = {name: column[row] for name, column in columns.items()}
         check(fit, constraints, pair, bz=decays.BZ, start=photons.position[row])
+
+
+def test_a_collinear_pair_beside_another_track():
+    photon, pair = decays.conversions(5, 1)
+    recoil = replace(photon, momentum=photon.momentum[:, ::-1], mass=139.57, charge=1)
+    other = decays.measured(np.random.default_rng(1), recoil)
+    columns = {name: np.insert(pair[name][0], 1, other[name][0], 0) for name in pair}
+    constraints = [hv.CollinearConstraint((2, 0))]
+    fitter = hv.BilloirFitter(bz=decays.BZ, constraints=constraints)
+    fit = fitter.fit(hv.zip_tracks(**columns))
+    check(fit, constraints, columns, bz=decays.BZ, start=photon.position[0])

@@ -93,6 +93,7 @@ def event(
         reach = _ZOOM_SIGMAS * np.abs(shown[-1].T - center).max()
         low, high = center - reach, center + reach
         ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
+        ax.locator_params(nbins=5)
     else:
         _frame(ax, shown + _innermost(detector, project), view)
     ax.set(xlabel=_VIEWS[view][0], ylabel=_VIEWS[view][1], aspect="equal")

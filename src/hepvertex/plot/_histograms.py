@@ -102,6 +102,7 @@ def mass(
     ax = given_or_current(ax)
     draw_histogram(histogram, ax, label, _spread(histogram), style)
     ax.ticklabel_format(axis="x", useOffset=False)
+    ax.locator_params(axis="x", nbins=6)
     return leave_room_for_legend(ax)
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any
@@ -188,15 +189,15 @@ def _cut_flow(figure: Figure, numbers: Any, _: Any) -> None:
     for ax in others:
         ax.set(ylabel="triplets left per muon decay", yscale="log")
     if kinds:
-        limit = f"none left: {numbers['background']['confidence']:.0%} upper limit"
+        limit = f"{numbers['background']['confidence']:.0%} upper limit"
         others[0].plot([], [], "v", color="0.35", fillstyle="none", label=limit)
     figure.legend(loc="outside upper center", ncols=5, frameon=False)
 
 
 def _accidentals(ax: Any, x: Any, rates: list[Any], color: str) -> None:
-    seen = np.array([rate["count"] > 0 for rate in rates])
-    _points(ax, x[seen], (rate for rate in rates if rate["count"]), color=color)
-    limits = [rate["upper_limit"] for rate in rates if not rate["count"]]
+    seen = np.array(["upper_limit" not in rate for rate in rates])
+    _points(ax, x[seen], itertools.compress(rates, seen), color=color)
+    limits = [rate["upper_limit"] for rate in itertools.compress(rates, ~seen)]
     ax.plot(x[~seen], limits, "v", color=color, fillstyle="none")
 
 

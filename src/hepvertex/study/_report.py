@@ -27,7 +27,7 @@ h2 { margin-top: 2.5rem; border-bottom: 1px solid #ccd }
 p { max-width: 52rem } img { display: block; width: 100%; margin: 1rem 0 }
 div { overflow-x: auto; margin: 1rem 0 } code { overflow-wrap: anywhere }
 table { border-collapse: collapse; font-size: .85rem }
-th, td { padding: .2rem .7rem; text-align: right } td { white-space: nowrap }
+th, td { padding: .2rem .55rem; text-align: right } td { white-space: nowrap }
 th { border-bottom: 2px solid #889; vertical-align: bottom }
 tbody tr:nth-child(even) { background: #f3f4f7 }
 tr > :first-child, .claims tr > :nth-child(2) { text-align: left }
@@ -231,8 +231,8 @@ def _background(numbers: Mapping[str, Any]) -> Iterator[str]:
         f"{sample['bhabha_probability']:.2g} and, from the pre-cuts on, with "
         f"{sample['crowding']:g} times the muons. Each triplet is weighted back, and by "
         "its chance to pass the time cut. The tables give triplets per muon decay "
-        "and, in brackets, how many were simulated. Where none is left, they give the "
-        f"{sample['confidence']:.0%} upper limit. The background is their sum."
+        "and, in brackets, how many were simulated. Upper limits are at "
+        f"{sample['confidence']:.0%} confidence. The two kinds add up."
     )
     for kind in _labels.KINDS:
         yield _table(_tables.accidentals(numbers["fits"], kind))

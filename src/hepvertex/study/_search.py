@@ -92,8 +92,9 @@ class _Tally:
                 "value": total / muons,
                 "error": math.sqrt(squares) / muons,
             }
-            if not count:
-                limit = -math.log(1 - _CONFIDENCE) * sample.largest_weight(parents)
+            # Light triplets, with a second Bhabha scatter, say nothing of the rest.
+            if total < (heaviest := sample.largest_weight(parents)) / 2:
+                limit = -math.log(1 - _CONFIDENCE) * heaviest
                 rates[kind]["upper_limit"] = limit / muons
         return rates
 

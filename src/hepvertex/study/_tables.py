@@ -35,8 +35,8 @@ def measured(estimate: Mapping[str, float], scale: float = 1.0) -> str:
 
 
 def _rate(rate: Mapping[str, float]) -> str:
-    if not rate["count"]:
-        return f"< {rate['upper_limit']:.1e} (0)"
+    if "upper_limit" in rate:
+        return f"< {rate['upper_limit']:.1e} ({rate['count']:,})"
     power = math.floor(math.log10(rate["value"]))
     value, error = (rate[key] / 10**power for key in ("value", "error"))
     return f"({value:.2f} ± {error:.2f})e{power:+03} ({rate['count']:,})"

@@ -198,6 +198,13 @@ def test_a_row_of_units_is_applied_and_counted_as_a_line(read):
         read(content.replace("0.04", "?"))
 
 
+def test_a_bad_cell_is_reported_under_the_files_own_heading(tmp_path):
+    path = tmp_path / "a.csv"
+    path.write_text("event,x,y,z,phi,lam,qop\n1,23,0,0,0,0,?\n")
+    with pytest.raises(io.FileError, match="line 2, column 'qop'"):
+        io.read_tracks(path, columns={"k": "qop"})
+
+
 def test_columns_may_swap_names(read):
     tracks = read(
         CLEAN.replace("event", "Evt"), columns={"event": "evt", "x": "y", "y": "x"}

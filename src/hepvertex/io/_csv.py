@@ -105,6 +105,10 @@ class CsvSource(Source):
             problem = f"{names.count(name)} columns are named {name!r}"
         raise file_error(self._text.path, problem, self._place)
 
+    def _heading(self, name: str) -> str:
+        """Return the file's name for a column, which is the one to report."""
+        return self._text.names[self._where[name]]
+
     def _blocks(self) -> Iterator[Column]:
         parser = self._parser
         for rows, lines in self._text.blocks():
@@ -112,16 +116,22 @@ class CsvSource(Source):
             transposed = list(zip(*rows, strict=True))
             cells = {name: transposed[at] for name, at in self._where.items()}
             if self._has_version:
-                versions = parser.integers(cells["format_version"], lines, "version")
+                name = "format_version"
+                versions = parser.integers(cells[name], lines, name)
                 check_version(self._text.path, int(versions.max()))
             block = np.zeros(len(rows), dtype=self._dtype)
             for name in self._columns.used:
                 block[name] = parser.floats(
-                    cells[name], lines, name, optional=name in _MAY_BE_EMPTY
+                    cells[name],
+                    lines,
+                    self._heading(name),
+                    optional=name in _MAY_BE_EMPTY,
                 )
             for name in KEYS:
                 if name in cells:
-                    block[name] = parser.integers(cells[name], lines, name)
+                    block[name] = parser.integers(
+                        cells[name], lines, self._heading(name)
+                    )
             for name in self._extras:
                 if name in self._numeric:
                     block[name] = self._extra(name, cells[name], lines)
@@ -141,7 +151,9 @@ class CsvSource(Source):
     def _extra(self, name: str, cells: tuple[str, ...], lines: list[int]) -> Column:
         """Parse a ride-along column, and learn whether it is whole numbers or text."""
         try:
-            values = self._parser.floats(cells, lines, name, optional=True)
+            values = self._parser.floats(
+                cells, lines, self._heading(name), optional=True
+            )
         except FileError as error:
             self._numeric.remove(name)
             message = f"{error}; this column is left out"

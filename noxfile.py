@@ -75,11 +75,12 @@ def tutorials(session: nox.Session) -> None:
     install(session, "-e", ".[plot]")
     enter_empty_folder(session)
     for script in sorted((ROOT / "tutorials").glob("*.py")):
-        files = [DATA / "test_FCC_Winter2023.root"] if "edm4hep" in script.name else []
-        if all(map(Path.exists, files)):
-            session.run("python", "-W", "error", script, *files)
+        if "edm4hep" not in script.name:
+            session.run("python", "-W", "error", script)
+        elif (sample := DATA / "test_FCC_Winter2023.root").exists():
+            session.run("python", "-W", "error", script, sample, "--bz", "2")
         else:
-            session.warn(f"{script.name} is not run: no {files[0]}; set HEPVERTEX_DATA")
+            session.warn(f"{script.name} is not run: no {sample}; set HEPVERTEX_DATA")
 
 
 @nox.session(default=False)

@@ -229,8 +229,8 @@ def _background(numbers: Mapping[str, Any]) -> Iterator[str]:
         "reach rare ones, the frames are simulated with a Bhabha probability of "
         f"{sample['simulated_bhabha_probability']:.2g} in place of "
         f"{sample['bhabha_probability']:.2g} and, from the pre-cuts on, with "
-        f"{sample['crowding']:g} times the muons. Each triplet is weighted back, and by "
-        "its chance to pass the time cut. The tables give triplets per muon decay "
+        f"{sample['crowding']:g} times the muons. Each triplet is weighted back, and "
+        "by its chance to pass the time cut. The tables give triplets per muon decay "
         "and, in brackets, how many were simulated. Upper limits are at "
         f"{sample['confidence']:.0%} confidence. The two kinds add up."
     )

@@ -257,3 +257,29 @@ def test_unrelated_tracks(detector, decays):
 @given(st.sampled_from([*STATE, "gamma", "charge", "mass"]), st.floats())
 def test_any_number_in_any_field(name, value):
     fit_among_others(spoilt(name, value))
+
+
+@pytest.mark.parametrize("charge", [1, -1])
+def test_a_pair_that_is_born_back_to_back(charge):
+    """Its vertex could be anywhere along the two, whatever noise makes of them."""
+    rng, pairs = np.random.default_rng(2), []
+    for phi, lam in rng.uniform([-np.pi, -1], [np.pi, 1], (1000, 2)):
+        births = [0, 0, 0, phi, lam, 0.02], [0, 0, 0, phi + np.pi, -lam, charge * 0.02]
+        states = np.array([moved(birth, 25.0, bz=-1.0) for birth in births])
+        states[:, 3:5] += rng.normal(0, 2e-3, (2, 2))
+        pairs.append(columns_of(states))
+    result = FITTER.fit(ragged(pairs))
+    assert_sound(result)
+    assert np.sum(sigmas_from(result[result.is_valid], np.zeros(3)) > 5) <= 10
+
+
+def test_decays_within_a_millimetre_of_a_ladder(detector):
+    phi = np.linspace(0, 2 * np.pi, 1000)
+    ring = 22.4 * np.column_stack([np.cos(phi), np.sin(phi), 0 * phi])
+    model = hv.MeasurementModel.scenario("A")  # no error at all on the ladder itself
+    events = hv.simulate(detector, 20_000, positions=ring, model=model, rng=1)
+    fitter = hv.BilloirFitter(detector, model=model)
+    result = fitter.fit(events.tracks)
+    guided = fitter.fit(events.tracks, start=events.truth.position)
+    both = result.is_valid & guided.is_valid
+    assert np.mean(sigmas_from(guided[both], positions(result[both])) > 1) < 0.003

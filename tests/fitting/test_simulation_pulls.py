@@ -102,3 +102,19 @@ def test_the_whole_covariance_is_that_of_repeated_measurements(errors, refit):
     assert np.abs(gap).max() < 4 * np.sqrt(2 / count)
     ratio = np.std(flat(result.mass)) / ak.mean(result.mass_error)
     assert abs(ratio - 1) < 4 / np.sqrt(2 * count)
+
+
+def test_pairs_that_are_not_flagged_collinear_have_errors_that_hold(detector):
+    events = hv.simulate(detector, 30_000, rng=1)
+    result = ak.flatten(
+        hv.BilloirFitter(detector).fit(ak.combinations(events.tracks, 2))
+    )
+    truth = np.repeat(positions(events.truth), 3, axis=0)
+    valid, flagged = (
+        flat(result.is_valid),
+        flat(result.status == hv.FitStatus.COLLINEAR),
+    )
+    far = [np.mean(sigmas_from(result[k], truth[k]) > 5) for k in (valid, flagged)]
+    print(f"flagged {flagged.mean():.1%}; beyond 5 sigma {far[0]:.2%} and {far[1]:.1%}")
+    assert valid.mean() > 0.95
+    assert far[0] < 0.003 < far[1]

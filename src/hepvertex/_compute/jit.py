@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import contextlib
-import functools
 import hashlib
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core.caching import FunctionCache
+from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -20,7 +19,6 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 
-@functools.cache
 def _source_digest() -> str:
     digest = hashlib.sha256()
     for path in sorted(Path(__file__).parent.rglob("*.py")):
@@ -28,16 +26,32 @@ def _source_digest() -> str:
     return digest.hexdigest()
 
 
-class _PackageCache(FunctionCache):  # type: ignore[misc]
-    """numba's cache, which watches one file, made to watch the helpers' files too."""
+# numba watches a kernel's own file, and not its helpers'. Taken at import, because an
+# upgrade may replace the files under a running process.
+_SOURCES = _source_digest()
 
-    def _index_key(self, sig: Any, codegen: Any) -> Any:
-        return super()._index_key(sig, codegen), _source_digest()
 
-    def save_overload(self, sig: Any, data: Any) -> None:
+class _CheckedFiles(IndexDataCacheFile):  # type: ignore[misc]
+    """Compiled code that says what it is for.
+
+    Jobs that start together may write different code to one numbered file.
+    """
+
+    def save(self, key: Any, data: Any) -> None:
         # A full disk should cost a recompilation next time, not this result.
         with contextlib.suppress(OSError):
-            super().save_overload(sig, data)
+            super().save(key, ((_SOURCES, key), data))
+
+    def load(self, key: Any) -> Any:
+        saved = super().load(key)
+        return saved[1] if saved is not None and saved[0] == (_SOURCES, key) else None
+
+
+class _PackageCache(FunctionCache):  # type: ignore[misc]
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        name = self._impl.filename_base
+        self._cache_file = _CheckedFiles(self.cache_path, name, _SOURCES)
 
 
 def kernel(function: Function) -> Function:

@@ -55,5 +55,5 @@ _DESCRIPTIONS = {
     FitStatus.NOT_CONVERGED: "not converged within max_iterations",
     FitStatus.CONSTRAINT_FAILED: "these tracks cannot meet a constraint",
     FitStatus.TOO_MANY_COMBINATIONS: "the frame has more than max_combinations",
-    FitStatus.COLLINEAR: "two tracks that may be parallel; the errors do not hold",
+    FitStatus.COLLINEAR: "two tracks may lie along one line; the errors do not hold",
 }

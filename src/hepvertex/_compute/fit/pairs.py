@@ -1,4 +1,4 @@
-"""Flag two tracks that may have been born parallel.
+"""Flag two tracks that may have been born parallel, or back to back.
 
 Noise makes such tracks cross somewhere. The fit finds that crossing, with errors from
 an opening angle that is not real, so the true vertex may be many sigma away.
@@ -28,14 +28,15 @@ def flag_parallel(vertex: Vertex, first: Track, second: Track) -> None:
     sideways, angles = (
         a + b for a, b in zip(*map(_variances, (first, second)), strict=True)
     )
-    opening = tangent - other
+    sense = where(tangent @ other < 0, -1.0, 1.0)
+    opening = tangent - sense * other
     by_angle = opening @ opening < 0.5 * _SIGNIFICANCE**2 * angles
 
     # Two circles that overlap by n sigma curve apart by 1 / (4 n) sigma within the
     # error of their crossing.
-    bending = (first.turn_rate - second.turn_rate) * first.direction[2]
+    bending = (first.turn_rate - sense * second.turn_rate) * first.direction[2]
     sag = 0.5 * bending * (tangent @ vertex.covariance @ tangent)
-    by_overlap = ((4 * _SIGNIFICANCE * sag) ** 2 > sideways) & (tangent @ other > 0)
+    by_overlap = (4 * _SIGNIFICANCE * sag) ** 2 > sideways
 
     unconstrained = vertex.count.equals(2) & (vertex.ndf <= 1)
     parallel = unconstrained & (by_angle | by_overlap) & vertex.status.equals(status.OK)

@@ -40,6 +40,8 @@ _AHEAD_PENALTY = 25.0  # in chi2, for a vertex beyond a track's hit on a ladder
 # A distant vertex has large errors and so fits anything. A prior of 1 / path^3, equal
 # for each factor of ten in distance, takes that advantage away.
 _DISTANCE_PENALTY = 3.0
+# In mm. Without it, a track whose hit is at the crossing would vote with no error.
+_CROSSING_ERROR = 5.0
 _SHALLOW = 0.2  # the sine of a crossing that does not fix the vertex
 _OPTIMISM = 0.1  # the vote ignores the crossing's own error, so it overrates the chi2
 
@@ -181,7 +183,7 @@ def _vote(search: Search, track: Track) -> None:
     paths, misses, z_moments = [], [], []
     for crossing in search.crossings:
         path, miss = approach(track, crossing)
-        square = path * path
+        square = path * path + _CROSSING_ERROR**2
         across = var_u + cos_lam**2 * square * (
             var_phi + 0.25 * square * track.bend**2 * var_k
         )

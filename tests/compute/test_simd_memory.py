@@ -14,7 +14,7 @@ class Parcel(Record):
     address = simd.row_numbers()
     wanted = simd.flag()
     loaded = simd.number()
-    gathered = simd.array(2, 3)
+    gathered = simd.array(2, 5)  # more than one vector's worth a row
 
 
 @lanewise
@@ -24,7 +24,7 @@ def _load(parcel: Parcel, column: Memory, first: Uniform) -> None:
 
 @lanewise
 def _double(parcel: Parcel, source: Memory, target: Memory) -> Uniform:
-    parcel.gathered = source.gather(parcel.address, 2, 3)
+    parcel.gathered = source.gather(parcel.address, 2, 5)
     simd.scatter(parcel.address, parcel.wanted, (target, 2 * parcel.gathered.T))
     return parcel.wanted.any()
 
@@ -62,13 +62,15 @@ def test_lanes_past_the_end_repeat_the_last_row(length):
 def test_scatter_writes_the_wanted_rows_alone(share):
     rng = np.random.default_rng(1)
     rows, wanted = rng.permutation(30)[:WIDTH], rng.random(WIDTH) < share
-    parcels, source = Parcel.allocate(1), rng.random((30, 2, 3))
+    parcels, source = Parcel.allocate(1), rng.random((30, 2, 5))
     parcels["address"], parcels["wanted"] = rows, wanted
-    target, expected = np.zeros((2, 30, 3, 2))
+    target, expected = np.zeros((2, 30, 5, 2))
     expected[rows[wanted]] = 2 * source[rows[wanted]].swapaxes(1, 2)
     assert double(parcels, source, target) == wanted.any()
     np.testing.assert_array_equal(target, expected)
-    np.testing.assert_array_equal(parcels["gathered"][0].T, source[rows].reshape(-1, 6))
+    np.testing.assert_array_equal(
+        parcels["gathered"][0].T, source[rows].reshape(-1, 10)
+    )
 
 
 def test_lanes_are_copied_from_anywhere_in_a_table():
@@ -76,6 +78,8 @@ def test_lanes_are_copied_from_anywhere_in_a_table():
     table, parcels = Parcel.allocate(3), Parcel.allocate(1)
     table["gathered"] = rng.random(table["gathered"].shape)
     parcels["address"] = rows = rng.integers(3 * WIDTH, size=WIDTH)
+    size = Parcel.dtype.itemsize // 8
+    parcels["address"] = rows // WIDTH * size + rows % WIDTH
     copy(parcels, table)
     expected = table["gathered"][rows // WIDTH, :, rows % WIDTH]
     np.testing.assert_array_equal(parcels["gathered"][0].T, expected)

@@ -2,7 +2,15 @@
 
 from __future__ import annotations
 
-from hepvertex._compute.simd import Tensor, maximum, sincos, sqrt, tensor, where
+from hepvertex._compute.simd import (
+    Tensor,
+    maximum,
+    sincos,
+    sincos_of_dip,
+    sqrt,
+    tensor,
+    where,
+)
 
 
 def momentum_of(k: Tensor, charge: Tensor) -> Tensor:
@@ -15,7 +23,7 @@ def four_momentum(
     """(px, py, pz, E), and its 4x3 Jacobian by (phi, lam, k)."""
     phi, lam, k = parameters
     sin_phi, cos_phi = sincos(phi)
-    sin_lam, cos_lam = sincos(lam)
+    sin_lam, cos_lam = sincos_of_dip(lam)
     inverse_k = 1 / k
     p = abs(where(charge.equals(0), 1.0, charge) * inverse_k)
     pt, pz = p * cos_lam, p * sin_lam

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hepvertex._compute import status
-from hepvertex._compute.jit import kernel
+from hepvertex._compute.jit import inline, kernel
 from hepvertex._compute.momenta import momentum_of
 from hepvertex._compute.simd import (
     WIDTH,
@@ -24,6 +24,7 @@ from hepvertex._compute.simd import (
     number,
     row_numbers,
     sincos,
+    sincos_of_dip,
     sqrt,
     tensor,
     where,
@@ -63,6 +64,15 @@ class Entry(Measured):
     pitch = array(2)
     thickness = number()  # in radiation lengths
     electron_density = number()  # Z/A times the radiation length, in mol/cm^2
+
+
+_ENTRY_SIZE = Entry.dtype.itemsize // 8  # in numbers
+
+
+@inline
+def place_of(row: int) -> int:
+    """Where a track's first number lies in the table, for `Record.copy_from`."""
+    return row // WIDTH * _ENTRY_SIZE + row % WIDTH
 
 
 class Columns(NamedTuple):
@@ -110,7 +120,7 @@ def _read_track(entry: Entry, columns: Columns, first: Uniform) -> None:
     entry.point = x, y, z
     entry.parameters = phi, lam, k
     entry.heading = sincos(phi)[::-1]
-    entry.dip = sincos(lam)[::-1]
+    entry.dip = sincos_of_dip(lam)[::-1]
     entry.charge = charge
     entry.mass = mass
     momentum = momentum_of(k, charge)

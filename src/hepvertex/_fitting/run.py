@@ -22,7 +22,7 @@ from hepvertex._tracks.grouping import MISSING, Groups
 from hepvertex._workspace import Workspace
 
 # Tracks in a chunk: few enough for the cache, and enough to hide the Python around it.
-_CHUNK = 7200
+_CHUNK = 9600
 _CHUNK_WITH_USER_TERM = 100_000
 _LEAST_CANDIDATES = 32  # so that a block's lanes find candidates of like size
 

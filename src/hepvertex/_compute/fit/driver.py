@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from hepvertex._compute import status
 from hepvertex._compute.constants import BENDING
-from hepvertex._compute.fit import extensions, start
+from hepvertex._compute.fit import extensions, prefetch, start
 from hepvertex._compute.fit.descent import minimise
 from hepvertex._compute.fit.output import write_block
 from hepvertex._compute.fit.state import (
@@ -20,7 +20,7 @@ from hepvertex._compute.fit.state import (
 )
 from hepvertex._compute.jit import inline, kernel
 from hepvertex._compute.simd import WIDTH, Memory, Uniform, lanewise, where
-from hepvertex._compute.table import Entry, Measured
+from hepvertex._compute.table import Entry, Measured, place_of
 
 # A start that cannot reach this chi2 a degree of freedom is not worth a second fit.
 _HOPELESS = 25.0
@@ -69,7 +69,7 @@ def _load_block(
         for index, track in enumerate(tracks):
             slot = min(first + index, last)
             track.slot[lane] = slot
-            track.source[lane] = candidates.members[slot]
+            track.source[lane] = place_of(candidates.members[slot])
     for index, track in enumerate(tracks):
         _copy_track(vertex, track, index, table, settings)
         if settings.correlated:
@@ -183,5 +183,6 @@ def fit_candidates(
                 for lane, row in enumerate(block):
                     attempts.other_hope[row] = vertex.other_hope[lane]
                     attempts.shallow[row] = vertex.shallow[lane]
+            prefetch.output_rows(vertex, tracks, results)
             minimise(vertex, tracks, settings, extras)
             write_block(vertex, tracks, settings, extras, attempts, attempt, results)

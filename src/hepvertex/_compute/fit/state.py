@@ -28,7 +28,7 @@ from hepvertex._compute.table import Measured, covariance_matrix
 class Track(Measured):
     """The n-th track of each candidate. Shorter candidates repeat their last one."""
 
-    source = row_numbers()  # in the table
+    source = row_numbers()  # its place in the table
     slot = row_numbers()  # in the output
     present = flag()  # false for such a repeat
     weight = number()  # zero for a repeat; else one, unless the fit is adaptive

@@ -20,6 +20,7 @@ from hepvertex._compute.simd import (
     lanewise,
     maximum,
     sincos,
+    sincos_of_dip,
     tensor,
     where,
 )
@@ -62,18 +63,16 @@ def linearise(vertex: Vertex, track: Track, settings: Settings) -> None:
     phi, lam, k = track.parameters + shift[2:]
     path, turn_rate = track.path, track.bend * k
     sin_phi, cos_phi = sincos(phi + turn_rate * path)
-    sin_lam, cos_lam = sincos(lam)
+    sin_lam, cos_lam = sincos_of_dip(lam)
     forward, left, forward_by_turn, left_by_turn = _arc(0.5 * turn_rate * path)
 
     # Components are (forwards in xy, leftwards, z) at the vertex...
     heading = tensor([[cos_phi, sin_phi, 0], [-sin_phi, cos_phi, 0], [0, 0, 1]])
     axis = heading[:, :2] @ track.axis
     flat, sag = path * cos_lam, path * path * cos_lam * track.bend
-    position = (
-        heading @ (track.point - vertex.position)
-        + shift[0] * axis
-        + tensor([flat * forward, flat * left, shift[1] + path * sin_lam])
-    )
+    # The shifts of u and z act linearly, so they need not be made and taken back.
+    chord = tensor([flat * forward, flat * left, path * sin_lam])
+    position = heading @ (track.point - vertex.position) + chord
     derivatives = tensor(
         [
             axis,
@@ -86,7 +85,7 @@ def linearise(vertex: Vertex, track: Track, settings: Settings) -> None:
     # ...and now (first normal, second normal, tangent).
     tilt = tensor([[0, 1, 0], [-sin_lam, 0, cos_lam], [cos_lam, 0, sin_lam]])
     derivatives = tilt @ derivatives
-    unshifted = tilt @ position - derivatives @ shift
+    unshifted = tilt @ position - derivatives[:, 2:] @ shift[2:]
 
     jacobian = derivatives[:2]
     (a, _), (b, c) = times_covariance(jacobian, track, settings) @ jacobian.T

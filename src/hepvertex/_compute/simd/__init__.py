@@ -16,7 +16,14 @@ Loops over tracks and iterations stay in ordinary numba functions.
 """
 
 from hepvertex._compute.simd.bridge import lanewise
-from hepvertex._compute.simd.elementary import atan2, exp, log, sincos, wrap
+from hepvertex._compute.simd.elementary import (
+    atan2,
+    exp,
+    log,
+    sincos,
+    sincos_of_dip,
+    wrap,
+)
 from hepvertex._compute.simd.lanes import (
     WIDTH,
     Lanes,
@@ -71,6 +78,7 @@ __all__ = [
     "row_numbers",
     "scatter",
     "sincos",
+    "sincos_of_dip",
     "sqrt",
     "symmetric",
     "tensor",

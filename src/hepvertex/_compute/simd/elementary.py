@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Sequence
 
@@ -46,18 +47,37 @@ def _integers(value: int) -> ir.Constant:
     return ir.Constant(INTEGERS, [value] * WIDTH)
 
 
+def _economised(taylor: Sequence[float], terms: int) -> list[float]:
+    """Fewer terms of a series in angle**2, with the error spread over +-pi/2."""
+    series = np.polynomial.Polynomial(taylor)
+    for degree in reversed(range(terms, len(taylor))):
+        ripple = np.polynomial.Chebyshev.basis(degree, [0, (math.pi / 2) ** 2])
+        ripple = ripple.convert(kind=np.polynomial.Polynomial)
+        series = (series - ripple * (series.coef[-1] / ripple.coef[-1])).truncate(
+            degree
+        )
+    return list(series.coef)
+
+
+@functools.cache
+def _sincos_series() -> tuple[list[float], list[float]]:
+    taylor = [(-1) ** (n // 2) / math.factorial(n) for n in range(24)]
+    return _economised(taylor[1::2], 8), _economised(taylor[0::2], 9)
+
+
+def sincos_of_dip(angle: Tensor) -> tuple[Tensor, Tensor]:
+    """Sine and cosine, for angles within +-pi/2 only."""
+    sine, cosine = (_polynomial(angle * angle, each) for each in _sincos_series())
+    return angle * sine, cosine
+
+
 def sincos(angle: Tensor) -> tuple[Tensor, Tensor]:
     """Sine and cosine, to a few 1e-16 for angles below 1e6."""
     half_turns = (angle * (1 / math.pi)).call("rint")
-    rest = (angle - half_turns * _PI_HEAD) - half_turns * _PI_TAIL
+    sin, cos = sincos_of_dip((angle - half_turns * _PI_HEAD) - half_turns * _PI_TAIL)
     turns = 0.5 * half_turns
-    sign = where(turns.equals(turns.call("rint")), 1.0, -1.0)
-    taylor = [(-1) ** (n // 2) / math.factorial(n) for n in range(22)]
-    square = rest * rest
-    return (
-        sign * rest * _polynomial(square, taylor[1::2]),
-        sign * _polynomial(square, taylor[0::2]),
-    )
+    even = turns.equals(turns.call("rint"))
+    return where(even, sin, -sin), where(even, cos, -cos)
 
 
 def wrap(angle: Tensor) -> Tensor:

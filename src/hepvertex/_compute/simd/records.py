@@ -138,22 +138,12 @@ class Record:
         return np.ndarray(count, cls.dtype, memory, start)
 
     def copy_from(
-        self, table: Memory, layout: type[Record], rows: Rows, names: Iterable[str]
+        self, table: Memory, layout: type[Record], places: Rows, names: Iterable[str]
     ) -> None:
-        """Copy fields from a table of records, whose lanes are numbered in a row."""
-        builder, index = self.builder, ir.IntType(64)
-        stride = index(layout.dtype.itemsize // 8)
-        starts = [
-            table.address(
-                builder.add(
-                    builder.mul(builder.udiv(row, index(WIDTH)), stride),
-                    builder.urem(row, index(WIDTH)),
-                )
-            )
-            for row in rows.each()
-        ]
+        """Copy fields from a table of records. A lane's place is its first number's."""
+        starts = [table.address(place) for place in places.each()]
         for name in names:
             sources, targets = layout.fields[name].offsets, self.fields[name].offsets
             for source, target in zip(sources, targets, strict=True):
-                value = gather_lanes(builder, starts, source)
-                store_lanes(builder, self.base, target, value)
+                value = gather_lanes(self.builder, starts, source)
+                store_lanes(self.builder, self.base, target, value)

@@ -91,4 +91,4 @@ def baselines():
         micro = 1e6 * seconds[name] / len(found)
         ratio = micro / rows[0][1] if rows else 1
         rows.append([name, micro, ratio, f"{1 - np.mean(squares <= 1):.2%}"])
-    print_table(["Fitter", "µs", "Ratio", "Over 1σ from the minimum"], rows)
+    print_table(["Fitter", "µs", "Ratio", "Over one sigma from the minimum"], rows)

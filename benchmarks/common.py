@@ -56,3 +56,11 @@ def print_table(heading, rows):
     print()
     for row in [heading, ["---"] * len(heading), *rows]:
         print(f"| {' | '.join(map(text, row))} |", flush=True)
+
+
+def print_ratios(what, seconds, counts):
+    """Each time over its count, and the ratio of that to the first."""
+    micro = {name: 1e6 * seconds[name] / counts[name] for name in seconds}
+    first = next(iter(micro.values()))
+    rows = [[name, time, time / first] for name, time in micro.items()]
+    print_table([what, "µs", "Ratio"], rows)

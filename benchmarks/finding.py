@@ -4,7 +4,7 @@ import dataclasses
 from functools import partial
 
 import awkward as ak
-from common import DETECTOR, FITTER, decays, interleaved, print_table
+from common import DETECTOR, FITTER, decays, interleaved, print_ratios, print_table
 
 import hepvertex as hv
 
@@ -12,43 +12,54 @@ FRAMES_A_SECOND = 1e9 / 64
 NO_CUTS = hv.PreCuts(
     max_time_difference=None, max_momentum=None, max_distance=None, recurler_cosine=None
 )
+FINDERS = {
+    "`find`": hv.VertexFinder(FITTER),
+    "`find`, with `PreCuts()`": hv.VertexFinder(FITTER, precuts=hv.PreCuts()),
+}
 
 
-def _combinations(frames):
-    positive = ak.combinations(frames[frames.charge > 0], 2)
-    return ak.cartesian([positive, frames[frames.charge < 0]])
+def _triplets(tracks):
+    positive = ak.combinations(tracks[tracks.charge > 0], 2)
+    return ak.cartesian([positive, tracks[tracks.charge < 0]])
 
 
-def finder():
-    """Time a combination, and frames a second."""
-    frames = hv.simulate_frames(DETECTOR, 300_000, signal_fraction=0, rng=1).tracks
-    triplets = _combinations(frames)
-    count = ak.sum(ak.num(triplets))
-    own_tracks = ak.to_packed(triplets)
-    signal = decays(int(count)).tracks
+def _frames(count, signal_fraction, **options):
+    return hv.simulate_frames(
+        DETECTOR, count, rate=1e8, signal_fraction=signal_fraction, rng=1, **options
+    )
+
+
+def combinations():
+    """Time a combination, in frames where a tenth of the muons give an electron."""
+    tracks = _frames(20_000, 0.1).tracks
+    triplets = _triplets(tracks)
+    count = int(ak.sum(ak.num(triplets)))
     calls = {
-        "`fit`, as many true decays": partial(FITTER.fit, signal),
-        "`fit`, the frames' combinations": partial(FITTER.fit, own_tracks),
-        "`find`": partial(hv.VertexFinder(FITTER).find, frames),
-        "`find`, with `PreCuts()`": partial(
-            hv.VertexFinder(FITTER, precuts=hv.PreCuts()).find, frames
-        ),
+        "`fit`, the same combinations": partial(FITTER.fit, ak.to_packed(triplets)),
+        **{name: partial(finder.find, tracks) for name, finder in FINDERS.items()},
+        "`fit`, as many true decays": partial(FITTER.fit, decays(count).tracks),
     }
+    print_ratios("A combination", interleaved(calls, 21), dict.fromkeys(calls, count))
+
+
+def frames():
+    """Frames a second, and the cores that Mu3e's 15.6 million would take."""
     rows = []
-    for name, seconds in interleaved(calls, 11).items():
-        rate = len(frames) / seconds
-        per_frame = [rate, FRAMES_A_SECOND / rate] if "find" in name else ["", ""]
-        rows.append([name, 1e6 * seconds / count, *per_frame])
-    print(f"\n{ak.mean(ak.num(frames)):.2f} tracks and ", end="")
-    print(f"{count / len(frames):.2f} combinations a frame")
-    print_table(["Call", "µs a combination", "Frames a second", "Cores for Mu3e"], rows)
+    for signal_fraction in (0, 0.01, 0.1):
+        tracks = _frames(100_000, signal_fraction).tracks
+        calls = {name: partial(finder.find, tracks) for name, finder in FINDERS.items()}
+        row = [signal_fraction, ak.mean(ak.num(_triplets(tracks)))]
+        for seconds in interleaved(calls).values():
+            row += [len(tracks) / seconds, FRAMES_A_SECOND * seconds / len(tracks)]
+        rows.append(row)
+    heading = ["Frames a second", "Cores", "With `PreCuts()`", "Cores"]
+    print_table(["`signal_fraction`", "Combinations a frame", *heading], rows)
 
 
 def precuts():
     """What each pre-cut loses of the signal that the fit accepts, and lets through."""
-    options = {"momentum_resolution": "long", "rng": 1}
-    mixed = hv.simulate_frames(DETECTOR, 100_000, signal_fraction=0.1, **options)
-    background = hv.simulate_frames(DETECTOR, 100_000, signal_fraction=0, **options)
+    mixed = _frames(100_000, 0.1, momentum_resolution="long")
+    background = _frames(1_000_000, 0, momentum_resolution="long")
 
     def counts(cuts):
         good = hv.VertexFinder(FITTER, precuts=cuts, max_chi2=15).find(mixed.tracks)
@@ -61,10 +72,10 @@ def precuts():
         for name, limit in dataclasses.asdict(NO_CUTS).items()
         if limit is None
     }
-    signal, combinations = counts(None)
+    signal, accidentals = counts(None)
     rows = []
     for name, cuts in (alone | {"All": defaults}).items():
         kept, passed = counts(cuts)
-        rows.append([name, f"{1 - kept / signal:.3%}", f"{passed / combinations:.1%}"])
-    print(f"\n{signal:,} signal triplets, {combinations:,} background combinations")
-    print_table(["Cut", "Signal lost", "Background passed"], rows)
+        rows.append([name, f"{1 - kept / signal:.3%}", f"{passed / accidentals:.2%}"])
+    print(f"\n{signal:,} signal triplets, {accidentals:,} accidental ones")
+    print_table(["Cut", "Signal lost", "Accidentals passed"], rows)

@@ -16,7 +16,8 @@ tracks = [hv.HelixTrack(x=23 * x, y=23 * y, z=0, phi=phi, lam=phi / 9, k=0.02)
           for x, y, phi in [(1, 0, 0.07), (0, 1, 1.64), (-1, 0, 3.21)]]
 assert hv.BilloirFitter(hv.Detector.mu3e(), constraints={}).fit(tracks).is_valid
 """
-ARITHMETIC = (
+# Captures "p" for packed or "s" for scalar, and the last register's kind.
+ARITHMETIC = r"\bv?(?:add|sub|mul|div|sqrt|fn?m\w+)([ps])d\b.*%([xyz])mm"
     r"\bv?(?:add|sub|mul|div|sqrt|fn?m(?:add|sub)\d+)([ps])d\b.*?%([xyz])mm\d+\b(?!,)"
 )
 

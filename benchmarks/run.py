@@ -12,7 +12,7 @@ import speed
 from baselines import baselines
 from common import DETECTOR, decays
 from export import export
-from finding import finder, precuts
+from finding import combinations, frames, precuts
 
 
 def files():
@@ -26,9 +26,11 @@ PARTS = {
     for part in (
         speed.plain,
         baselines,
+        speed.threads,
         speed.single,
         speed.constraints,
-        finder,
+        combinations,
+        frames,
         precuts,
         speed.tracks,
         speed.candidates,

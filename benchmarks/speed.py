@@ -1,21 +1,24 @@
 """Time through the public interface: an awkward array in, a whole result out."""
 
+from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from multiprocessing import get_context
 
 import awkward as ak
 import numpy as np
-from common import DETECTOR, FITTER, MILLION, decays, interleaved, print_table
+from common import (
+    DETECTOR,
+    FITTER,
+    MILLION,
+    decays,
+    interleaved,
+    print_ratios,
+    print_table,
+)
 
 import hepvertex as hv
 
 MUON_MASS = 105.658
-
-
-def _print_ratios(what, seconds, counts):
-    micro = {name: 1e6 * seconds[name] / counts[name] for name in seconds}
-    first = next(iter(micro.values()))
-    rows = [[name, time, time / first] for name, time in micro.items()]
-    print_table([what, "µs", "Ratio"], rows)
 
 
 def _with_full_covariance(tracks):
@@ -28,7 +31,7 @@ def _with_full_covariance(tracks):
 
 
 def plain():
-    """A million decays in scenario C; with full covariances; on two threads."""
+    """A million decays in scenario C, and with full covariances."""
     tracks = decays().tracks
     correlated = _with_full_covariance(tracks)
     with_resolution = decays(momentum_resolution="long").tracks
@@ -38,11 +41,30 @@ def plain():
             hv.BilloirFitter(bz=DETECTOR.bz, threads=1).fit, correlated
         ),
         "Scenario C plus full covariances": partial(FITTER.fit, with_resolution),
-        "Scenario C, two threads": partial(
-            hv.BilloirFitter(DETECTOR, threads=2).fit, tracks
-        ),
     }
-    _print_ratios("A vertex", interleaved(calls, 11), dict.fromkeys(calls, MILLION))
+    print_ratios("A vertex", interleaved(calls, 11), dict.fromkeys(calls, MILLION))
+
+
+def _fit_half():
+    FITTER.fit(decays(MILLION // 2).tracks)
+
+
+def threads():
+    """Two threads, beside two processes that share nothing: the machine's own limit."""
+    tracks = decays().tracks
+    with ProcessPoolExecutor(2, mp_context=get_context("spawn")) as pool:
+        calls = {
+            "One thread": partial(FITTER.fit, tracks),
+            "Two threads": partial(hv.BilloirFitter(DETECTOR, threads=2).fit, tracks),
+            "Two processes, half each": lambda: [
+                half.result() for half in [pool.submit(_fit_half) for _ in range(2)]
+            ],
+        }
+        seconds = interleaved(calls, 31)
+    rows = [
+        [name, time, seconds["One thread"] / time] for name, time in seconds.items()
+    ]
+    print_table(["A vertex", "µs", "Speed-up"], rows)
 
 
 def constraints():
@@ -62,7 +84,7 @@ def constraints():
     }
     fitters["`AdaptiveFitter`"] = hv.AdaptiveFitter(DETECTOR, threads=1)
     calls = {name: partial(fitter.fit, tracks) for name, fitter in fitters.items()}
-    _print_ratios("Constraint", interleaved(calls), dict.fromkeys(calls, count))
+    print_ratios("Constraint", interleaved(calls), dict.fromkeys(calls, count))
 
 
 def candidates():
@@ -75,7 +97,7 @@ def candidates():
         counts[name := f"{count:,}"] = count
         rounds = max(5, 3 * MILLION // count)
         seconds |= interleaved({name: partial(FITTER.fit, tracks)}, rounds)
-    _print_ratios("Candidates", seconds, counts)
+    print_ratios("Candidates", seconds, counts)
 
 
 def tracks():
@@ -87,7 +109,7 @@ def tracks():
         f"{size:,}": partial(FITTER.fit, ak.unflatten(one_point, size))
         for size in sizes
     }
-    _print_ratios("Tracks a vertex", interleaved(calls), dict.fromkeys(calls, total))
+    print_ratios("Tracks a vertex", interleaved(calls), dict.fromkeys(calls, total))
 
 
 def single():
@@ -101,4 +123,4 @@ def single():
         "`fit`": lambda: [fitter.fit(each) for each in vertices],
         "`fit(...).position`": lambda: [fitter.fit(each).position for each in vertices],
     }
-    _print_ratios("A call", interleaved(calls), dict.fromkeys(calls, len(vertices)))
+    print_ratios("A call", interleaved(calls), dict.fromkeys(calls, len(vertices)))

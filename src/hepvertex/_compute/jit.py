@@ -53,6 +53,11 @@ class _PackageCache(FunctionCache):  # type: ignore[misc]
         name = self._impl.filename_base
         self._cache_file = _CheckedFiles(self.cache_path, name, _SOURCES)
 
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        # numba would first import all that it needs to compile: a third of a start-up.
+        with contextlib.suppress(OSError):
+            return self._load_overload(sig, target_context)
+
 
 def kernel(function: Function) -> Function:
     """Compile an entry point on first use. It releases the GIL and is cached."""
@@ -60,6 +65,8 @@ def kernel(function: Function) -> Function:
     # numba raises when it finds no writable folder; compile in memory then.
     with contextlib.suppress(RuntimeError):
         dispatcher._cache = _PackageCache(function)
+    # Loading other packages' numba extensions takes long, and kernels use none.
+    dispatcher._compilation_chain_init_hook = lambda: None
     return cast("Function", dispatcher)
 
 

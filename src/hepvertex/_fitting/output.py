@@ -15,6 +15,8 @@ from hepvertex._tracks.nesting import as_lists, as_records
 
 _PER_VERTEX = Results._fields.index("parameters")  # the fields before this one
 _TYPES = [np.int8, np.int32] + [np.float64] * (len(Results._fields) - 2)
+_WITH_VALUES = (status.NOT_CONVERGED, status.COLLINEAR)
+_BLANKED_AT_ONCE = 10_000
 TIME_FIELDS = ("time", "time_error", "time_chi2")
 
 
@@ -54,6 +56,25 @@ class Output:
             *[array[vertices] for array in self.results[:_PER_VERTEX]],
             *[array[tracks] for array in self.results[_PER_VERTEX:]],
         )
+
+    def blank_failures(self) -> Any:
+        """Write NaN where a fit has no values, and return those rows."""
+        results, offsets = self.results, self.groups.offsets
+        (failed,) = results.status.nonzero()
+        if len(failed):
+            failed = failed[~np.isin(results.status[failed], _WITH_VALUES)]
+        for first in range(0, len(failed), _BLANKED_AT_ONCE):
+            rows = failed[first : first + _BLANKED_AT_ONCE]
+            counts = offsets[rows + 1] - offsets[rows]
+            ends = np.cumsum(counts)
+            slots = np.arange(ends[-1]) + np.repeat(offsets[rows + 1] - ends, counts)
+            for index, array in enumerate(results):
+                if array.dtype.kind == "f" and array.size:
+                    array[rows if index < _PER_VERTEX else slots] = np.nan
+            results.ndf[rows] = 0
+            if self.times is not None:
+                self.times[rows] = np.nan
+        return failed
 
     def track_fields(self) -> dict[str, Any]:
         results = self.results
@@ -101,21 +122,3 @@ class Output:
         if self.times is not None:
             fields |= dict(zip(TIME_FIELDS, self.times.T, strict=True))
         return as_records(fields | further, "VertexResult")
-
-
-def blank_failures(results: Results, offsets: Any) -> None:
-    """Write NaN where a fit has no values."""
-    if not np.count_nonzero(results.status):
-        return
-    failed = np.flatnonzero(results.status)
-    codes = results.status[failed]
-    failed = failed[(codes != status.NOT_CONVERGED) & (codes != status.COLLINEAR)]
-    if not len(failed):
-        return
-    counts = offsets[failed + 1] - offsets[failed]
-    ends = np.cumsum(counts)
-    slots = np.arange(ends[-1]) + np.repeat(offsets[failed + 1] - ends, counts)
-    for index, array in enumerate(results):
-        if array.dtype.kind == "f" and array.size:
-            array[failed if index < _PER_VERTEX else slots] = np.nan
-    results.ndf[failed] = 0

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from hepvertex._compute import status
 from hepvertex._compute.fit.driver import Scratch, fit_candidates
+from hepvertex._compute.fit.ordering import SIZES, arrange
 from hepvertex._compute.fit.start import Search
 from hepvertex._compute.fit.state import Attempts, Candidates, Settings, Track, Vertex
 from hepvertex._compute.times import Clocks, fit_times
-from hepvertex._fitting.output import Output, blank_failures
+from hepvertex._fitting.output import Output
 from hepvertex._fitting.plan import Plan
 from hepvertex._fitting.threads import run_in_threads
 from hepvertex._geometry import Detector
@@ -53,6 +53,9 @@ class Run:
                 self._fit_chunk(rows, output, workspace)
 
         run_in_threads(fit_chunk, self._chunks(), threads)
+        blank = output.blank_failures()
+        if self.starts_taken is not None:
+            self.starts_taken[blank] = np.nan
         return output
 
     def _chunks(self) -> list[slice]:
@@ -71,14 +74,17 @@ class Run:
     def _fit_chunk(self, rows: slice, output: Output, workspace: Workspace) -> None:
         offsets = self.groups.offsets[rows.start : rows.stop + 1]
         slots = slice(int(offsets[0]), int(offsets[-1]))
-        offsets = offsets - slots.start
         tracks, members = self._tracks_in(slots, workspace)
         table = self.model._tabulate(tracks, self.detector, workspace)
 
-        order, longest = _by_size(offsets, workspace)
-        longest = min(longest, status.MAX_TRACKS)
-        start = _NO_START if self.start is None else self.start[rows]
-        candidates = Candidates(offsets, members, order, start)
+        count = rows.stop - rows.start
+        candidates = Candidates(
+            workspace.integers("offsets", count + 1),
+            members,
+            workspace.integers("order", count),
+            _NO_START if self.start is None else self.start[rows],
+        )
+        longest = arrange(offsets, candidates, workspace.integers("places", SIZES))
         plan = self.plan
         settings = Settings(
             self.bz,
@@ -95,19 +101,17 @@ class Run:
             workspace.take("search", 1, Search.allocate),
             workspace.take("tracks", longest, Track.allocate),
         )
-        attempts = _attempts(len(order), workspace)
+        attempts = _attempts(count, workspace)
         results = output.part(rows, slots)
         fit_candidates(
             table.entries, candidates, settings, extras, scratch, attempts, results
         )
 
-        blank_failures(results, offsets)
         if output.times is not None:
             clocks = Clocks(*[tracks.columns[name] for name in Clocks._fields])
             fit_times(clocks, candidates, results, output.times[rows])
         if self.starts_taken is not None:
-            fitted = np.isfinite(results.chi2)[:, None]
-            self.starts_taken[rows] = np.where(fitted, attempts.start, np.nan)
+            self.starts_taken[rows] = attempts.start
 
     def _tracks_in(self, slots: slice, workspace: Workspace) -> tuple[FlatTracks, Any]:
         """The tracks of a chunk, each once, and each member's row among them."""
@@ -126,20 +130,6 @@ class Run:
         used, local = np.unique(members, return_inverse=True)
         gaps = int(used[0] == MISSING)
         return tracks.take(used[gaps:]), local - gaps
-
-
-def _by_size(offsets: Any, workspace: Workspace) -> tuple[Any, int]:
-    """The candidates from the fewest tracks to the most, and that most."""
-    count = len(offsets) - 1
-    if count == 1:
-        return workspace.counting(1), int(offsets[1])
-    sizes = offsets[1:] - offsets[:-1]
-    longest = int(sizes.max())
-    if longest * count == offsets[-1]:
-        return workspace.counting(count), longest
-    # NumPy sorts short integers in linear time.
-    short = np.minimum(sizes, status.MAX_TRACKS + 1).astype(np.uint16)
-    return np.argsort(short, kind="stable"), longest
 
 
 def _attempts(count: int, workspace: Workspace) -> Attempts:

@@ -18,8 +18,6 @@ assert hv.BilloirFitter(hv.Detector.mu3e(), constraints={}).fit(tracks).is_valid
 """
 # Captures "p" for packed or "s" for scalar, and the last register's kind.
 ARITHMETIC = r"\bv?(?:add|sub|mul|div|sqrt|fn?m\w+)([ps])d\b.*%([xyz])mm"
-    r"\bv?(?:add|sub|mul|div|sqrt|fn?m(?:add|sub)\d+)([ps])d\b.*?%([xyz])mm\d+\b(?!,)"
-)
 
 
 def startup():

@@ -51,8 +51,8 @@ def _economised(taylor: Sequence[float], terms: int) -> list[float]:
     """Fewer terms of a series in angle**2, with the error spread over +-pi/2."""
     series = np.polynomial.Polynomial(taylor)
     for degree in reversed(range(terms, len(taylor))):
-        ripple = np.polynomial.Chebyshev.basis(degree, [0, (math.pi / 2) ** 2])
-        ripple = ripple.convert(kind=np.polynomial.Polynomial)
+        basis = np.polynomial.Chebyshev.basis(degree, [0, (math.pi / 2) ** 2])
+        ripple = basis.convert(kind=np.polynomial.Polynomial)
         series = (series - ripple * (series.coef[-1] / ripple.coef[-1])).truncate(
             degree
         )

@@ -96,8 +96,9 @@ def interface():
 
 def test_the_interface_is_the_recorded_one():
     recorded, present = set(RECORD.read_text("utf-8").splitlines()), set(interface())
-    assert not recorded - present, "released, and now changed or gone"
-    assert not present - recorded, "new: record it, or make it private"
+    gone, new = sorted(recorded - present), sorted(present - recorded)
+    assert not gone, "released, and now changed or gone"
+    assert not new, "new: record it, or make it private"
 
 
 def test_nothing_else_looks_public():

@@ -16,4 +16,5 @@ default_role = "py:obj"
 autodoc_default_options = {"members": True, "member-order": "bysource"}
 # Most arguments take numbers or arrays alike, which the docstrings say better.
 autodoc_typehints = "none"
-napoleon_use_ivar = True
+# As "Parameters" are, so that one entry can describe several names.
+napoleon_custom_sections = [("Attributes", "params_style")]

@@ -53,7 +53,7 @@ def test_page(page, monkeypatch):
     for runs, source in blocks_of(page):
         code = compile(source, page, "exec")
         if runs:
-            exec(code, vars(module))
+            exec(code, vars(module))  # noqa: S102
 
 
 @pytest.mark.parametrize("name", MODULES)

@@ -4,7 +4,7 @@ import copy
 import pickle
 import subprocess
 import sys
-from xml.etree import ElementTree
+import xml.etree.ElementTree as ET
 
 import awkward as ak
 import numpy as np
@@ -160,7 +160,7 @@ def test_vectors_of_results_do_arithmetic(result):
 
 
 def cells(shown):
-    page = ElementTree.fromstring(shown._repr_mimebundle_()["text/html"])
+    page = ET.fromstring(shown._repr_mimebundle_()["text/html"])
     return [text for text in page.itertext() if text]
 
 

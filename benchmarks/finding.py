@@ -10,7 +10,10 @@ import hepvertex as hv
 
 FRAMES_A_SECOND = 1e9 / 64
 NO_CUTS = hv.PreCuts(
-    max_time_difference=None, max_momentum=None, max_distance=None, recurler_cosine=None
+    max_time_difference=None,
+    max_total_momentum=None,
+    max_distance=None,
+    recurler_cosine=None,
 )
 FINDERS = {
     "`find`": hv.VertexFinder(FITTER),

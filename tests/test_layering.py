@@ -12,7 +12,8 @@ import hepvertex
 SOURCE = Path(hepvertex.__file__).parent
 # A package may import itself, and those of earlier rows.
 LAYERS = [
-    {"_compute", "_behavior", "_display", "_extras", "_warnings", "_workspace"},
+    {"_behavior", "_checks", "_display", "_extras", "_warnings", "_workspace"},
+    {"_compute"},
     {"_geometry"},
     {"_tracks"},
     {"_measurement"},

@@ -16,7 +16,7 @@ def barrel(radius, thickness):
         pitch=0.05,
         thickness=thickness,
     )
-    target = hv.DoubleCone(radius=8, half_length=20, thickness=0.08)
+    target = hv.DoubleCone(radius=8, half_length=20, wall_thickness=0.08)
     return hv.Detector([layer], bz=1.0, target=target)
 
 

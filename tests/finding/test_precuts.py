@@ -8,7 +8,10 @@ from support.helices import moved
 import hepvertex as hv
 
 OFF = hv.PreCuts(
-    max_time_difference=None, max_momentum=None, max_distance=None, recurler_cosine=None
+    max_time_difference=None,
+    max_total_momentum=None,
+    max_distance=None,
+    recurler_cosine=None,
 )
 ERRORS = np.diag([0.02, 0.02, 2e-3, 2e-3, 1e-5]) ** 2
 
@@ -84,8 +87,8 @@ def test_momentum_is_that_on_the_axis(bz):
             for *_, phi, lam, k in births
         )
     )
-    assert kept(births, bz, max_momentum=total + 1e-6)
-    assert not kept(births, bz, max_momentum=total - 1e-6)
+    assert kept(births, bz, max_total_momentum=total + 1e-6)
+    assert not kept(births, bz, max_total_momentum=total - 1e-6)
 
 
 @pytest.mark.parametrize("bz", [-1.0, 0.0, 2.0])
@@ -133,7 +136,7 @@ def test_a_bad_track_reaches_the_fit_which_reports_it(fitter):
 
 @pytest.mark.parametrize(
     "options",
-    [{"max_distance": -1}, {"recurler_cosine": 1.1}, {"max_momentum": np.nan}],
+    [{"max_distance": -1}, {"recurler_cosine": 1.1}, {"max_total_momentum": np.nan}],
 )
 def test_a_bad_limit_is_named(options):
     with pytest.raises(ValueError, match=next(iter(options))):

@@ -21,7 +21,7 @@ LOOSE = hv.Mu3eSelection(
     max_chi2=200,
     target=MU3E.target,
     max_target_distance=1,
-    max_momentum=50,
+    max_total_momentum=50,
     pair_mass_veto=(5, 25),
     mass=(100, 106),
 )
@@ -89,7 +89,7 @@ def verdicts(results):
         ("recurler", ["recurler_cosine", "recurler_momentum_difference"]),
         ("chi2", ["max_chi2"]),
         ("target_distance", ["target", "max_target_distance"]),
-        ("momentum", ["max_momentum"]),
+        ("momentum", ["max_total_momentum"]),
         ("pair_mass_veto", ["pair_mass_veto"]),
         ("mass", ["mass"]),
     ],
@@ -185,7 +185,7 @@ def test_a_selection_is_an_immutable_value():
     [
         ("max_chi2", -1, ValueError),
         ("max_chi2", math.nan, ValueError),
-        ("max_momentum", "4", TypeError),
+        ("max_total_momentum", "4", TypeError),
         ("max_target_distance", False, TypeError),
         ("recurler_cosine", 1.5, ValueError),
         ("mass", 105, TypeError),

@@ -97,7 +97,7 @@ def test_a_hit_that_is_nowhere_is_on_no_ladder(bad):
 def test_tolerance_decides_what_is_on_a_ladder():
     assert BARREL.find_ladder([21.9, 22.1], 0, 0).tolist() == [0, -1]
     assert BARREL.find_ladder(20, 0, [41.9, 42.1]).tolist() == [0, -1]
-    assert BARREL.replace(tolerance=3).find_ladder(22.1, 0, 0) == 0
+    assert BARREL.replace(max_hit_distance=3).find_ladder(22.1, 0, 0) == 0
 
 
 def test_find_ladder_keeps_the_nesting():

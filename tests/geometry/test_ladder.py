@@ -67,4 +67,4 @@ def test_material_and_target_check_their_sizes():
     with pytest.raises(ValueError, match="radiation_length"):
         hv.Material("nothing", 0.5, 0)
     with pytest.raises(ValueError, match="half_length"):
-        hv.DoubleCone(radius=19, half_length=-50, thickness=0.1)
+        hv.DoubleCone(radius=19, half_length=-50, wall_thickness=0.1)

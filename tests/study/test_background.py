@@ -14,7 +14,7 @@ from hepvertex.study._triplets import Background, _chance_in_time
 
 # A thick wall makes Bhabha pairs common enough to count without weights.
 DETECTOR = hv.Detector.mu3e().replace(
-    target=hv.DoubleCone(radius=19, half_length=50, thickness=5)
+    target=hv.DoubleCone(radius=19, half_length=50, wall_thickness=5)
 )
 NO_CUTS = hv.PreCuts(**dict.fromkeys(vars(hv.PreCuts())))
 KINDS = {"two_muons": 2, "three_muons": 3}

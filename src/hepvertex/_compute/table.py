@@ -96,7 +96,7 @@ class Sensors(NamedTuple):
     ladder: Any
     distance: Any
     properties: Any  # a row a ladder: cos and sin of gamma, 2 pitches, X0, density
-    tolerance: float
+    max_hit_distance: float
 
 
 def covariance_matrix(track: Measured) -> Tensor:
@@ -151,7 +151,7 @@ def _read_surface(
         ),
         lambda: tensor([-1.0, -sin_phi, cos_phi, *[math.nan] * 4]),
     )
-    near = distance <= sensors.tolerance
+    near = distance <= sensors.max_hit_distance
     gamma = _optional(columns.gamma, first, math.nan)
     given = gamma.equals(gamma)
     axis = where(given, tensor(sincos(gamma)[::-1]), tensor([cos_ladder, sin_ladder]))

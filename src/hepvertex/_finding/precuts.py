@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hepvertex._checks import fraction, not_negative
 from hepvertex._compute.combinations import REMEMBERED, Sieve
 from hepvertex._compute.precuts import OUTLINE, Hits, Limits
-from hepvertex._geometry.checks import fraction, not_negative
 from hepvertex._tracks.flat import read_only
 from hepvertex._tracks.grouping import Groups
 
@@ -19,14 +19,14 @@ class PreCuts:
     """Cuts on a `VertexFinder`'s combinations before the fit. ``None`` turns one off.
 
     The defaults suit mu -> eee at rest in Mu3e. For a parent in flight, set
-    ``max_momentum=None``.
+    ``max_total_momentum=None``.
 
     Parameters
     ----------
     max_time_difference
         In ns, between any two tracks at their reference points. A track with no time
         passes.
-    max_momentum
+    max_total_momentum
         In MeV, of the sum of the momenta as they would be on the z axis. That differs
         from the sum at a vertex of radius r by 0.3 MeV * charge * bz * r / mm.
     max_distance
@@ -43,7 +43,7 @@ class PreCuts:
     """
 
     max_time_difference: float | None = 1.5
-    max_momentum: float | None = 20.0
+    max_total_momentum: float | None = 20.0
     max_distance: float | None = 5.0
     recurler_cosine: float | None = 0.99
     recurler_momentum_difference: float | None = 1.0

@@ -12,12 +12,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hepvertex._behavior import BEHAVIOR
+from hepvertex._checks import fraction, not_negative
 from hepvertex._finding.cutflow import CutFlow
 from hepvertex._fitting import VertexResult
 from hepvertex._fitting.constraints import check_target
 from hepvertex._fitting.summary import can_summarise
 from hepvertex._geometry import DoubleCone
-from hepvertex._geometry.checks import fraction, not_negative
 from hepvertex._tracks.nesting import Nesting
 
 _LIMITS = (
@@ -25,7 +25,7 @@ _LIMITS = (
     "recurler_momentum_difference",
     "max_chi2",
     "max_target_distance",
-    "max_momentum",
+    "max_total_momentum",
 )
 _WINDOWS = ("track_momentum", "pair_mass_veto", "mass")
 
@@ -50,7 +50,7 @@ class Mu3eSelection:
     target, max_target_distance
         The vertex must lie within this many mm of the target's wall. There is no such
         cut unless a target is given.
-    max_momentum
+    max_total_momentum
         The largest magnitude of the summed momentum.
     pair_mass_veto
         Reject Bhabha pairs: no two tracks of opposite charge may have a mass in this
@@ -75,7 +75,7 @@ class Mu3eSelection:
     max_chi2: float | None = 15.0
     target: DoubleCone | None = None
     max_target_distance: float | None = 3.0
-    max_momentum: float | None = 4.0
+    max_total_momentum: float | None = 4.0
     pair_mass_veto: tuple[float, float] | None = (5.0, 10.0)
     mass: tuple[float, float] | None = (103.0, 110.0)
 
@@ -130,8 +130,8 @@ class Mu3eSelection:
             cuts["chi2"] = lambda r: r.chi2 <= self.max_chi2
         if self.target is not None and self.max_target_distance is not None:
             cuts["target_distance"] = self._is_near_target
-        if self.max_momentum is not None:
-            cuts["momentum"] = lambda r: r.p4.p <= self.max_momentum
+        if self.max_total_momentum is not None:
+            cuts["momentum"] = lambda r: r.p4.p <= self.max_total_momentum
         if self.pair_mass_veto is not None:
             cuts["pair_mass_veto"] = self._has_no_bhabha_pair
         if self.mass is not None:

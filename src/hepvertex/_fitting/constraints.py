@@ -8,10 +8,10 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from hepvertex._checks import not_negative, positive
 from hepvertex._compute import status
 from hepvertex._fitting.gaussians import Gaussians, check_covariances
 from hepvertex._geometry import DoubleCone
-from hepvertex._geometry.checks import not_negative, positive
 from hepvertex._tracks.nesting import as_records
 from hepvertex._tracks.particles import mass_of
 from hepvertex._tracks.points import single_point
@@ -88,7 +88,7 @@ class OnTarget:
 
     def __post_init__(self) -> None:
         check_target(self.target)
-        if min(self.target.thickness) == 0:
+        if min(self.target.wall_thickness) == 0:
             raise ValueError("OnTarget needs a wall with a thickness above zero")
 
 

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from hepvertex._checks import finite, positive, whole
 from hepvertex._fitting.constraints import Constraint, checked_constraints
 from hepvertex._fitting.gaussians import Gaussians
 from hepvertex._fitting.history import record_history
@@ -17,7 +18,6 @@ from hepvertex._fitting.plan import Plan
 from hepvertex._fitting.run import Run
 from hepvertex._fitting.single import SingleResult
 from hepvertex._geometry import Detector
-from hepvertex._geometry.checks import finite, positive, whole
 from hepvertex._measurement.model import MeasurementModel, default_model
 from hepvertex._tracks.flat import FlatTracks
 from hepvertex._tracks.grouping import Groups, each_track, group_tracks

@@ -98,7 +98,7 @@ class Plan:
         cone = self._on_target.target
         slant = math.hypot(cone.radius, cone.half_length)
         sin, cos = cone.radius / slant, cone.half_length / slant
-        upstream, downstream = (12 / wall**2 for wall in cone.thickness)
+        upstream, downstream = (12 / wall**2 for wall in cone.wall_thickness)
         return target.Target(
             cone.radius, slant, sin, cos, upstream, downstream, choice, seeds
         )

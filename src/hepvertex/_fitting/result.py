@@ -8,6 +8,7 @@ import awkward as ak
 import numpy as np
 
 from hepvertex._behavior import BEHAVIOR
+from hepvertex._checks import whole
 from hepvertex._fitting import comparison, parent
 from hepvertex._fitting.constraints import check_target
 from hepvertex._fitting.flat_result import FlatResult
@@ -21,7 +22,6 @@ from hepvertex._fitting.summary import (
 )
 from hepvertex._fitting.wall import distance_to_wall
 from hepvertex._geometry import DoubleCone
-from hepvertex._geometry.checks import whole
 from hepvertex._tracks import motion, zip_tracks
 from hepvertex._tracks.columns import any_columns, map_columns
 from hepvertex._tracks.grouping import as_object, layout_of_one

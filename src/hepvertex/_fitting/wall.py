@@ -31,6 +31,6 @@ def distance_to_wall(position: Any, covariance: Any, target: DoubleCone) -> Any:
             outward.real * side,
         ]
     )
-    in_wall = np.where(side < 0, *target.thickness) ** 2 / 12
+    in_wall = np.where(side < 0, *target.wall_thickness) ** 2 / 12
     distance = np.abs(miss) * np.where(local.imag < 0, -1, 1)
     return estimate(distance, variance_along(normal, covariance) + in_wall)

@@ -10,14 +10,14 @@ from typing import Any
 import awkward as ak
 import numpy as np
 
+from hepvertex._checks import finite, positive
 from hepvertex._compute.helix import Values
 from hepvertex._compute.ladders import Floats, Lookup, build_lookup, nearest_ladder
 from hepvertex._geometry import mu3e
-from hepvertex._geometry.checks import finite, positive
 from hepvertex._geometry.ladder import Ladder
 from hepvertex._geometry.target import DoubleCone
 
-_SETTINGS = ("bz", "target", "tolerance")
+_SETTINGS = ("bz", "target", "max_hit_distance")
 _LADDER_SETTINGS = ("pitch", "thickness", "material")
 
 
@@ -49,7 +49,7 @@ class Detector:
         ``hepunits.tesla``, which is not 1.
     target
         The stopping target, if there is one.
-    tolerance
+    max_hit_distance
         A hit farther than this from every ladder, in mm, is on none.
 
     Examples
@@ -65,7 +65,7 @@ class Detector:
     layers: tuple[tuple[Ladder, ...], ...]
     bz: float
     target: DoubleCone | None
-    tolerance: float
+    max_hit_distance: float
 
     def __init__(
         self,
@@ -73,7 +73,7 @@ class Detector:
         *,
         bz: float,
         target: DoubleCone | None = None,
-        tolerance: float = 2.0,
+        max_hit_distance: float = 2.0,
     ) -> None:
         if not isinstance(target, DoubleCone | None):
             raise TypeError(f"target must be a DoubleCone or None, not {target!r}")
@@ -81,7 +81,7 @@ class Detector:
             layers=_checked_layers(layers),
             bz=finite("bz", bz),
             target=target,
-            tolerance=positive("tolerance", tolerance),
+            max_hit_distance=positive("max_hit_distance", max_hit_distance),
         )
 
     @classmethod
@@ -100,8 +100,8 @@ class Detector:
         Parameters
         ----------
         **changes
-            Any of ``bz``, ``target`` and ``tolerance``; and ``pitch``, ``thickness``
-            and ``material``, which go to every ladder.
+            Any of ``bz``, ``target`` and ``max_hit_distance``; and ``pitch``,
+            ``thickness`` and ``material``, which go to every ladder.
 
         Examples
         --------
@@ -125,7 +125,7 @@ class Detector:
     def find_ladder(self, x: Values, y: Values, z: Values) -> Any:
         """The index in `ladders` of the ladder nearest to each hit.
 
-        It is -1 for a hit that is not finite, or not within `tolerance` of any
+        It is -1 for a hit that is not finite, or not within `max_hit_distance` of any
         ladder's active area. Takes numbers, NumPy arrays or awkward arrays.
         """
         if any(isinstance(column, ak.Array) for column in (x, y, z)):
@@ -134,7 +134,7 @@ class Detector:
         hit_x, hit_y, hit_z = (np.array(c, dtype=np.float64).ravel() for c in columns)
         index, distance = np.empty(len(hit_x), dtype=np.int64), np.empty(len(hit_x))
         nearest_ladder(hit_x, hit_y, hit_z, self._lookup, index, distance)
-        index[distance > self.tolerance] = -1
+        index[distance > self.max_hit_distance] = -1
         return index.reshape(columns[0].shape) if columns[0].ndim else int(index[0])
 
     def _find_in_leaves(self, layouts: Any, **_: Any) -> Any:

@@ -7,8 +7,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
+from hepvertex._checks import finite, not_negative, pair, positive
 from hepvertex._compute.helix import Values, wrap_angle
-from hepvertex._geometry.checks import finite, not_negative, pair, positive
 from hepvertex._geometry.material import SILICON, Material
 
 

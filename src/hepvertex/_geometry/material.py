@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from hepvertex._geometry.checks import positive
+from hepvertex._checks import positive
 
 
 @dataclass(frozen=True)

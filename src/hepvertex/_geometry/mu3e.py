@@ -9,7 +9,7 @@ from hepvertex._geometry.ladder import Ladder
 from hepvertex._geometry.target import DoubleCone
 
 BZ = -1.0
-TARGET = DoubleCone(radius=19.0, half_length=50.0, thickness=(0.075, 0.085))
+TARGET = DoubleCone(radius=19.0, half_length=50.0, wall_thickness=(0.075, 0.085))
 
 # Ladders, radius, active length, one outward normal in degrees, shift along u.
 _LAYERS = (

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from hepvertex._geometry.checks import pair, positive
+from hepvertex._checks import pair, positive
 
 
 @dataclass(frozen=True, init=False)
@@ -16,30 +16,32 @@ class DoubleCone:
     radius, half_length
         The radius at z = 0 and the z of the tips, in mm, both of the wall's
         mid-surface.
-    thickness
+    wall_thickness
         The wall's thickness along its normal, in mm: one number, or (upstream,
         downstream), where upstream is z < 0. The attribute is always the pair.
 
     Examples
     --------
     >>> import hepvertex as hv
-    >>> hv.DoubleCone(radius=19, half_length=50, thickness=0.08)
-    DoubleCone(radius=19.0, half_length=50.0, thickness=(0.08, 0.08))
+    >>> hv.DoubleCone(radius=19, half_length=50, wall_thickness=0.08)
+    DoubleCone(radius=19.0, half_length=50.0, wall_thickness=(0.08, 0.08))
     """
 
     radius: float
     half_length: float
-    thickness: tuple[float, float]
+    wall_thickness: tuple[float, float]
 
     def __init__(
         self,
         *,
         radius: float,
         half_length: float,
-        thickness: float | tuple[float, float],
+        wall_thickness: float | tuple[float, float],
     ) -> None:
         vars(self).update(
             radius=positive("radius", radius),
             half_length=positive("half_length", half_length),
-            thickness=pair("thickness", thickness, "(upstream, downstream)"),
+            wall_thickness=pair(
+                "wall_thickness", wall_thickness, "(upstream, downstream)"
+            ),
         )

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from hepvertex._checks import flag
 from hepvertex._geometry import Detector
 from hepvertex._measurement.table import TrackTable
 from hepvertex._measurement.terms import (
@@ -20,7 +21,6 @@ from hepvertex._measurement.terms import (
     TrackCovariance,
     add_user_term,
 )
-from hepvertex._tracks.checks import flag
 from hepvertex._tracks.flat import FlatTracks, read_only
 from hepvertex._tracks.grouping import each_track
 from hepvertex._warnings import HepvertexWarning, caller_level

@@ -34,7 +34,9 @@ class TrackTable:
             ladder = workspace.integers("ladder", len(tracks))
             distance = workspace.take("distance", len(tracks))
             nearest_ladder(*columns[:3], detector._lookup, ladder, distance)
-            sensors = Sensors(ladder, distance, detector._sensors, detector.tolerance)
+            sensors = Sensors(
+                ladder, distance, detector._sensors, detector.max_hit_distance
+            )
         fill_table(self.entries, columns, sensors)
 
     def add(self, rows: Any) -> None:

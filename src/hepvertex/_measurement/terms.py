@@ -10,8 +10,8 @@ from typing import Any, Protocol, runtime_checkable
 import awkward as ak
 import numpy as np
 
+from hepvertex._checks import not_negative, pair
 from hepvertex._compute import errors
-from hepvertex._geometry.checks import not_negative, pair
 from hepvertex._measurement.table import TrackTable
 from hepvertex._tracks.flat import read_only
 

@@ -8,8 +8,8 @@ import awkward as ak
 import numpy as np
 
 from hepvertex._behavior import BEHAVIOR
+from hepvertex._checks import not_negative, whole
 from hepvertex._geometry import Detector
-from hepvertex._geometry.checks import not_negative, whole
 from hepvertex._measurement import MeasurementModel
 from hepvertex._simulation.checks import check_detector
 from hepvertex._simulation.kinematics import SIGNAL_CHARGES, three_body_momenta

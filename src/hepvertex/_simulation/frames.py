@@ -9,8 +9,8 @@ import awkward as ak
 import numpy as np
 from numpy.typing import NDArray
 
+from hepvertex._checks import fraction, not_negative, positive, whole
 from hepvertex._geometry import Detector
-from hepvertex._geometry.checks import fraction, not_negative, positive, whole
 from hepvertex._measurement import MeasurementModel
 from hepvertex._simulation.checks import check_detector
 from hepvertex._simulation.framing import FrameMaker

@@ -10,8 +10,8 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hepvertex._checks import positive
 from hepvertex._geometry import DoubleCone
-from hepvertex._geometry.checks import positive
 from hepvertex._simulation.kinematics import Floats
 
 
@@ -71,7 +71,7 @@ def _in_wall(
         inside = -np.expm1(-0.5 * (radius / beam.sigma) ** 2)
         rho = beam.sigma * np.sqrt(-2 * np.log1p(-inside * rng.random(n)))
     side = rng.integers(2, size=n)
-    depth = np.asarray(target.thickness)[side] * rng.uniform(-0.5, 0.5, n)
+    depth = np.asarray(target.wall_thickness)[side] * rng.uniform(-0.5, 0.5, n)
     slant = np.hypot(radius, half_length)
     z = (2 * side - 1) * (half_length * (1 - rho / radius) + depth * radius / slant)
     rho = rho + depth * half_length / slant

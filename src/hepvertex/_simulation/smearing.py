@@ -11,8 +11,8 @@ import awkward as ak
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hepvertex._checks import fraction, positive
 from hepvertex._geometry import Detector
-from hepvertex._geometry.checks import fraction, positive
 from hepvertex._measurement import (
     MeasurementModel,
     MultipleScattering,

@@ -92,5 +92,5 @@ def bhabha_probability_in(target: DoubleCone | None) -> float:
     """Estimate the chance that a Michel positron scatters in a Mylar target."""
     if target is None:
         return 0.0
-    path = _PATH_IN_WALLS * sum(target.thickness) / 2
+    path = _PATH_IN_WALLS * sum(target.wall_thickness) / 2
     return float(-np.expm1(-_ELECTRON_DENSITY * path * mean_bhabha_cross_section()))

@@ -16,10 +16,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from hepvertex._checks import flag
 from hepvertex._compute.constants import BENDING
 from hepvertex._geometry import Detector, Ladder
 from hepvertex._simulation.kinematics import Floats
-from hepvertex._tracks.checks import flag
 
 # Tracks times ladders looked at in one go. It bounds the memory used.
 _MAX_PAIRS = 500_000

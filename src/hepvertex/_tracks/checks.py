@@ -25,12 +25,6 @@ def optional_number(name: str, value: Any) -> float | None:
     return None if value is None else number(name, value)
 
 
-def flag(name: str, value: Any) -> bool:
-    if not isinstance(value, bool | np.bool_):
-        raise TypeError(f"{name} must be True or False, not {value!r:.60}")
-    return bool(value)
-
-
 def covariance_matrix(value: Any) -> NDArray[np.float64]:
     """A read-only copy."""
     mend = "covariance must be a 5x5 matrix of numbers (np.diag makes one of variances)"

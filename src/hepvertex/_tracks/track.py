@@ -11,6 +11,7 @@ import numpy as np
 import vector
 from numpy.typing import NDArray
 
+from hepvertex._checks import flag
 from hepvertex._geometry import Ladder
 from hepvertex._tracks import checks, conversions, motion
 from hepvertex._tracks.arrays import FIELDS, PARAMETERS, build_tracks, split_options
@@ -117,7 +118,7 @@ class HelixTrack:
             mass=number("mass", mass),
             time=optional_number("time", time),
             time_error=optional_number("time_error", time_error),
-            composite=checks.flag("composite", composite),
+            composite=flag("composite", composite),
         )
 
     @classmethod

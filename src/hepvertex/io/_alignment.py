@@ -127,5 +127,5 @@ def _target(file: RootFile) -> DoubleCone | None:
         return DoubleCone(
             radius=number("Radius"),
             half_length=number("Length"),
-            thickness=(number("Thickness1"), number("Thickness2")),
+            wall_thickness=(number("Thickness1"), number("Thickness2")),
         )

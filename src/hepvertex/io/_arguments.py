@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from hepvertex._geometry.checks import finite
+from hepvertex._checks import finite
 from hepvertex._tracks.particles import mass_of
 from hepvertex.io._errors import FileError
 

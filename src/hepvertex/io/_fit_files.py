@@ -8,7 +8,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from hepvertex._geometry.checks import whole
+from hepvertex._checks import whole
 from hepvertex.io._arguments import local_path
 from hepvertex.io._cluster import check_client
 from hepvertex.io._errors import file_error

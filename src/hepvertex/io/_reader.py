@@ -17,7 +17,7 @@ import awkward as ak
 import numpy as np
 from numpy.typing import NDArray
 
-from hepvertex._geometry.checks import whole
+from hepvertex._checks import whole
 from hepvertex._tracks.particles import mass_of
 from hepvertex.io._arguments import (
     check_choice,

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any, Literal
 import awkward as ak
 import numpy as np
 
+from hepvertex._checks import flag
 from hepvertex._compute import helix
 from hepvertex._fitting import FitStatus, VertexResult
 from hepvertex._fitting.fitters import _field
 from hepvertex._geometry import Detector, DoubleCone, Ladder
-from hepvertex._tracks.checks import flag
 from hepvertex._tracks.grouping import group_tracks
 from hepvertex.plot._axes import given_or_current
 

@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from hepvertex import __version__
+from hepvertex._checks import flag
 from hepvertex._extras import import_extra
-from hepvertex._tracks.checks import flag
 from hepvertex.io._atomic import AtomicFile
 from hepvertex.io._errors import file_error, writing
 from hepvertex.io._metadata import FORMAT_VERSION

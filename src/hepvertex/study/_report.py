@@ -191,9 +191,9 @@ def _search(numbers: Mapping[str, Any], images: Images) -> Iterator[str]:
         "track fit's momentum error, if one is set. After the default PreCuts and the "
         f"fit comes Mu3eSelection: tracks of {tracks}, no recurler seen twice, χ², a "
         f"vertex within {cuts.max_target_distance:g} mm of the target if the muons "
-        f"stop there, a total momentum up to {cuts.max_momentum:g} MeV, no e⁺e⁻ mass "
-        f"of {veto}, and a mass of {mass}. With constraints, the χ² limit rises so as "
-        "to keep its probability."
+        f"stop there, a total momentum up to {cuts.max_total_momentum:g} MeV, no "
+        f"e⁺e⁻ mass of {veto}, and a mass of {mass}. With constraints, the χ² limit "
+        "rises so as to keep its probability."
     )
     yield _image(images, "cut_flow")
     yield _table(_tables.efficiencies(numbers["fits"]))

@@ -10,13 +10,12 @@ from typing import Any
 import numpy as np
 from tqdm.auto import tqdm
 
+from hepvertex._checks import flag, whole
 from hepvertex._geometry import Detector
-from hepvertex._geometry.checks import whole
 from hepvertex._simulation import GaussianBeam
 from hepvertex._simulation.checks import check_detector
 from hepvertex._simulation.positions import Positions
 from hepvertex._simulation.smearing import MomentumResolution
-from hepvertex._tracks.checks import flag
 from hepvertex.study import _error_sources, _scenarios, _search, _validation
 from hepvertex.study._claims import judge
 from hepvertex.study._files import check_output

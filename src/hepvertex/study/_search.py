@@ -36,7 +36,7 @@ _PLAIN_NDF = 3
 _ADDED_NDF = {OnTarget: 1, MomentumConstraint: 3}
 _PRECUTS = {
     "time": ("max_time_difference",),
-    "momentum": ("max_momentum",),
+    "momentum": ("max_total_momentum",),
     "distance": ("max_distance",),
     "recurler": ("recurler_cosine", "recurler_momentum_difference"),
 }
@@ -135,7 +135,7 @@ def _samples(setup: Setup) -> tuple[Background, Background]:
 
 def _analyses(setup: Setup) -> dict[str, _Analysis]:
     at_rest = MomentumConstraint((0, 0, 0))
-    if setup.target is None or min(setup.target.thickness) == 0:
+    if setup.target is None or min(setup.target.wall_thickness) == 0:
         return {"plain": _Analysis(setup), "momentum": _Analysis(setup, at_rest)}
     on_target = OnTarget(setup.target)
     return {

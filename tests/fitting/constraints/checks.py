@@ -68,7 +68,7 @@ def as_condition(constraint, columns, side):
                     (np.hypot(*p[:2]) - cone.radius) * cone.half_length / slant
                     + side * p[2] * cone.radius / slant
                 ),
-                cone.thickness[int(side > 0)] ** 2 / 12,
+                cone.wall_thickness[int(side > 0)] ** 2 / 12,
             )
         case hv.MassConstraint(mass=mass, tracks=tracks):
             return lambda p: mass_of(p, columns, tracks) - mass, 0.0

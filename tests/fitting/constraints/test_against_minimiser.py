@@ -70,7 +70,7 @@ def toy_constraints(toy, names):
     total = four_momenta(truth, columns)[:, :3].sum(axis=0)
     x, y, z = toy.vertex
     radius = np.hypot(x, y) / (1 - abs(z) / 30)
-    cone = hv.DoubleCone(radius=radius, half_length=30, thickness=(0.1, 0.2))
+    cone = hv.DoubleCone(radius=radius, half_length=30, wall_thickness=(0.1, 0.2))
     known = {
         "prior": lambda: hv.VertexPrior(toy.vertex + 0.1, 0.005 * CORRELATED),
         "target": lambda: hv.OnTarget(cone),

@@ -54,7 +54,11 @@ each_fitter = pytest.mark.parametrize("fitter", FITTERS)
         (hv.VertexPrior, (np.zeros((2, 3)), [UNIT, -UNIT]), "positive definite"),
         (hv.OnTarget, (MU3E,), "detector.target"),
         (hv.OnTarget, (None,), "DoubleCone"),
-        (hv.OnTarget, (hv.DoubleCone(radius=1, half_length=1, thickness=0),), "thick"),
+        (
+            hv.OnTarget,
+            (hv.DoubleCone(radius=1, half_length=1, wall_thickness=0),),
+            "thick",
+        ),
         (hv.MassConstraint, (-1,), "above zero"),
         (hv.MassConstraint, (np.nan,), "finite"),
         (hv.MassConstraint, (None,), "number"),

@@ -32,7 +32,9 @@ PLACES = {"rim": (0, 0.5), "close walls": (40, 47), "tip": (47, 50)}
 def decays_between(low, high, count=20_000):
     def in_the_wall(n, rng):
         side, z = rng.choice([-1, 1], n), rng.uniform(low, high, n)
-        depth = np.where(side < 0, *CONE.thickness) * rng.uniform(-0.5, 0.5, n) / SLANT
+        depth = (
+            np.where(side < 0, *CONE.wall_thickness) * rng.uniform(-0.5, 0.5, n) / SLANT
+        )
         rho = CONE.radius * (1 - z / CONE.half_length) + depth * CONE.half_length
         across = rho * np.exp(2j * np.pi * rng.random(n))
         along = side * (z + depth * CONE.radius)

@@ -30,7 +30,7 @@ def inputs(tmp_path_factory):
     frames = hv.simulate_frames(DETECTOR, 60, signal_fraction=0.2, rng=1).tracks
     paths = [folder / "a.root", folder / "b.csv"]
     io.write(paths[0], frames[:40])
-    io.write(paths[1], frames[40:], events=np.arange(40, 60))
+    io.write(paths[1], frames[40:], event_numbers=np.arange(40, 60))
     return paths
 
 

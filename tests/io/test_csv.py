@@ -230,7 +230,7 @@ def test_any_order_of_rows_gives_whole_events_in_any_chunks(
         with io.Reader(path) as reader:
             chunks = list(reader.iterate(step=step))
     numbers = sorted(set(events))
-    assert [number for chunk in chunks for number in chunk.events] == numbers
+    assert [number for chunk in chunks for number in chunk.event_numbers] == numbers
     assert [x for chunk in chunks for x in chunk.array.x.tolist()] == [
         [at for at, event in enumerate(events) if event == number] for number in numbers
     ]

@@ -93,7 +93,9 @@ def test_chunks_add_up_to_the_file(data_file, name, step):
         whole, chunks = reader.read(), list(reader.iterate(step=step))
         assert reader.read(entry_stop=0).type.content == whole.type.content
     assert ak.array_equal(ak.concatenate([chunk.array for chunk in chunks]), whole)
-    assert ak.all(whole.event == np.concatenate([chunk.events for chunk in chunks]))
+    assert ak.all(
+        whole.event == np.concatenate([chunk.event_numbers for chunk in chunks])
+    )
 
 
 def test_physlite_tracks_point_at_the_primary_vertex(data_file):
@@ -147,7 +149,7 @@ def test_a_field_that_is_not_stated_is_asked_for(data_file, name):
 
 
 def test_a_field_that_contradicts_the_file_is_refused(data_file):
-    with pytest.raises(io.FileError, match="states a field of 2 T, but bz is -1 T"):
+    with pytest.raises(io.FileError, match="a field of 2 T, but bz is -1 T"):
         io.read_tracks(data_file(EDM4HEP[1]), bz=-1)
 
 

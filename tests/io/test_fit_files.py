@@ -41,8 +41,8 @@ def found(frames):
 def inputs(tmp_path, frames):
     """Two files whose event numbers overlap."""
     paths = [tmp_path / "a.root", tmp_path / "b.parquet"]
-    io.write(paths[0], frames[:18], events=100 + np.arange(18))
-    io.write(paths[1], frames[18:], events=100 + np.arange(12))
+    io.write(paths[0], frames[:18], event_numbers=100 + np.arange(18))
+    io.write(paths[1], frames[18:], event_numbers=100 + np.arange(12))
     return paths
 
 
@@ -83,7 +83,9 @@ def test_a_result_leads_back_to_its_tracks(tmp_path, inputs):
 def test_the_run_tells_equal_event_numbers_apart(tmp_path, method):
     tracks = ak.from_regular(hv.simulate(DETECTOR, 3, rng=1).tracks)
     io.write(
-        tmp_path / "in.csv", ak.with_field(tracks, [4, 5, 5], "run"), events=[7, 7, 8]
+        tmp_path / "in.csv",
+        ak.with_field(tracks, [4, 5, 5], "run"),
+        event_numbers=[7, 7, 8],
     )
     io.fit_files(tmp_path / "in.csv", tmp_path / "out.root", **method, step=2)
     results = io.read_results(tmp_path / "out.root")
@@ -137,7 +139,7 @@ def test_selection_and_histograms(tmp_path, inputs, found):
 
 def test_a_fitter_makes_one_vertex_of_each_event(tmp_path):
     tracks = hv.simulate(DETECTOR, 20, rng=2).tracks
-    io.write(tmp_path / "in.root", tracks, events=50 + np.arange(20))
+    io.write(tmp_path / "in.root", tracks, event_numbers=50 + np.arange(20))
     selection = hv.Mu3eSelection(max_chi2=2)
     output = tmp_path / "out.root"
     io.fit_files(tmp_path / "in.root", output, fitter=FITTER, selection=selection)

@@ -62,10 +62,13 @@ def test_event_numbers_and_indices_lead_back_to_the_tracks(
     tmp_path, fitter, tracks, suffix
 ):
     source, output = tmp_path / "in.csv", tmp_path / f"out.{suffix}"
-    io.write(source, tracks[:, ::-1], events=100 + 7 * np.arange(6))
+    io.write(source, tracks[:, ::-1], event_numbers=100 + 7 * np.arange(6))
     with io.Reader(source) as reader, io.Writer(output) as writer:
         for chunk in reader.iterate(step=4):
-            writer.write(hv.VertexFinder(fitter).find(chunk.array), events=chunk.events)
+            writer.write(
+                hv.VertexFinder(fitter).find(chunk.array),
+                event_numbers=chunk.event_numbers,
+            )
     everything = ak.flatten(io.read_tracks(source))
     vertices = ak.flatten(io.read_results(output))
     assert len(vertices) > 0
@@ -83,7 +86,7 @@ def summary(path, results, **options):
 def test_the_summary_has_a_row_a_result(tmp_path, fitter, tracks):
     results = fitter.fit(with_gaps(tracks))
     rows = summary(
-        tmp_path / "a.csv", ak.unflatten(results, [1, 0, 3]), events=[5, 6, 8]
+        tmp_path / "a.csv", ak.unflatten(results, [1, 0, 3]), event_numbers=[5, 6, 8]
     )
     keys = ("event", "candidate", "status", "n_tracks", "format_version")
     assert [[row[key] for key in keys] for row in rows] == [

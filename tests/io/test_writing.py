@@ -74,7 +74,7 @@ def test_entry_ranges_cross_the_stored_groups(tmp_path, suffix, monkeypatch):
     tracks = tracks.mask[tracks.hits > 3]
     with io.Writer(path) as writer:
         for chunk in (slice(0, 0), slice(0, 3), slice(3, 20)):
-            writer.write(tracks[chunk], events=10 * np.arange(20)[chunk])
+            writer.write(tracks[chunk], event_numbers=10 * np.arange(20)[chunk])
     with io.Reader(path) as reader:
         assert reader.event_numbers().tolist() == list(range(0, 200, 10))
         for start, stop in [(0, 20), (5, 14), (19, 99), (7, 7)]:
@@ -116,7 +116,7 @@ def test_tracks_without_event_numbers_get_their_entrys(tmp_path, suffix):
 def test_event_numbers_may_come_by_track_and_stay_exact(tmp_path):
     tracks, long = ak.without_field(make_tracks((2, 0, 1)), "event"), 2**62 + 1
     events = ak.unflatten(np.array([long, long, 5], dtype=np.uint64), [2, 0, 1])
-    io.write(tmp_path / "out.root", tracks, events=events)
+    io.write(tmp_path / "out.root", tracks, event_numbers=events)
     with io.Reader(tmp_path / "out.root") as reader:
         assert reader.event_numbers().tolist() == [long, -1, 5]
         assert reader.read().event.tolist() == events.tolist()
@@ -211,7 +211,7 @@ def test_mistakes_in_the_call(tmp_path):
     with pytest.raises(TypeError, match=r"tracks .* or of fit results"):
         io.write(path, ak.Array([1, 2]))
     with pytest.raises(ValueError, match="must be 4 integers"):
-        io.write(path, make_tracks(), events=[1, 2])
+        io.write(path, make_tracks(), event_numbers=[1, 2])
     with pytest.raises(ValueError, match="mixes types, or records with different"):
         io.write(path, ak.with_field(make_tracks(), [1, "a", 2, 3], "tag"))
     with pytest.raises(ValueError, match="nothing was written"):
@@ -304,3 +304,19 @@ def test_masses_by_charge_also_in_a_pickled_reader(tmp_path):
         assert copy.read().mass[0].tolist() == pytest.approx([105.658, 139.57, 7], 1e-5)
     with pytest.raises(TypeError, match="must be charges"):
         io.Reader(tmp_path / "out.root", particle={"+": "p"})
+
+
+@pytest.mark.parametrize("suffix", ALL)
+def test_a_file_has_one_numbering_of_events(tmp_path, suffix):
+    tracks, path = make_tracks(), tmp_path / f"out.{suffix}"
+    with pytest.raises(ValueError, match="has 21 for a record whose event is 20"):
+        io.write(path, tracks, event_numbers=[0, 10, 21, 30])
+    io.write(path, ak.without_field(tracks, "event"), event_numbers=[1, 2, 3, 4])
+    assert ak.flatten(io.read_tracks(path).event).tolist() == [1, 1, 3, 3, 3, 4]
+
+
+def test_the_container_can_be_named(tmp_path):
+    with io.Writer(tmp_path / "out.dat", container="parquet") as writer:
+        writer.write(make_tracks())
+    assert writer.container == "parquet"
+    assert pq.read_table(writer.path).num_rows == 4

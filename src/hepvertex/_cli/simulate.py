@@ -106,7 +106,7 @@ def run(args: argparse.Namespace) -> None:
         ) as bar,
     ):
         for tracks in chunks(detector, args.events, keywords):
-            writer.write(tracks, events=n_events + np.arange(len(tracks)))
+            writer.write(tracks, event_numbers=n_events + np.arange(len(tracks)))
             n_events += len(tracks)
             n_tracks += ak.count(tracks.k, axis=None)
             bar.update(len(tracks))

@@ -13,9 +13,9 @@ import numpy as np
 from hepvertex._geometry import Detector, DoubleCone, Ladder
 from hepvertex._warnings import HepvertexWarning
 from hepvertex.io._arguments import local_path
+from hepvertex.io._arrays import Column
 from hepvertex.io._errors import file_error, reading
 from hepvertex.io._formats import open_container
-from hepvertex.io._source import Column
 from hepvertex.io._tables import RootFile
 
 _SENSORS = "alignment/sensors"

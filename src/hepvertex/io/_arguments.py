@@ -5,6 +5,7 @@ from __future__ import annotations
 import numbers
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,21 @@ import numpy as np
 from hepvertex._checks import finite
 from hepvertex._tracks.particles import mass_of
 from hepvertex.io._errors import FileError
+
+
+@dataclass(frozen=True)
+class Options:
+    """The caller's choices, as Reader documents them. None is "not given"."""
+
+    bz: float | None = None
+    particle: Any = None
+    tree: str | None = None
+    collection: str | None = None
+    columns: Mapping[str, str] | None = None
+    units: Mapping[str, str] | None = None
+    reference: tuple[float, float, float] | None = None
+    positive_p_charge: int | None = None
+    decimal: str | None = None
 
 
 def local_path(path: str | os.PathLike[str]) -> Path:

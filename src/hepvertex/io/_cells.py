@@ -10,8 +10,8 @@ from pathlib import Path
 
 import numpy as np
 
+from hepvertex.io._arrays import Column
 from hepvertex.io._errors import FileError, file_error
-from hepvertex.io._source import Column
 
 _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|nan|inf|infinity)")
 _MARK_NAMES = {".": "point", ",": "comma"}

@@ -15,8 +15,10 @@ import numpy as np
 
 from hepvertex._tracks import HelixTrack, zip_tracks
 from hepvertex._warnings import HepvertexWarning
+from hepvertex.io._arguments import Options
+from hepvertex.io._arrays import Column, into_events
 from hepvertex.io._errors import file_error, suggest
-from hepvertex.io._source import Column, Options, into_events, required_bz
+from hepvertex.io._field import required_bz
 
 SURFACE = ("x", "y", "z", "phi", "lam", "k")
 MOMENTUM = ("x", "y", "z", "px", "py", "pz", "charge")

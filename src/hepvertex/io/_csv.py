@@ -13,6 +13,8 @@ import awkward as ak
 import numpy as np
 
 from hepvertex._warnings import HepvertexWarning
+from hepvertex.io._arguments import Options
+from hepvertex.io._arrays import Column
 from hepvertex.io._cells import CellParser
 from hepvertex.io._columns import (
     KEYS,
@@ -25,7 +27,7 @@ from hepvertex.io._columns import (
 from hepvertex.io._errors import FileError, file_error, suggest
 from hepvertex.io._metadata import check_version
 from hepvertex.io._rows import EventRows
-from hepvertex.io._source import Column, Options, Source, step_for
+from hepvertex.io._source import Source, step_for
 from hepvertex.io._text import TextTable, split_heading
 
 _ACTS_AXES = ("D0", "Z0", "Phi", "Theta", "QovP")

@@ -11,11 +11,11 @@ import awkward as ak
 import numpy as np
 
 from hepvertex._fitting import FitStatus
+from hepvertex.io._arrays import Column
 from hepvertex.io._columns import SURFACE_AXES, covariance_columns
 from hepvertex.io._layout import records_of
 from hepvertex.io._metadata import FORMAT_VERSION, Metadata
 from hepvertex.io._rows import ROWS_PER_BLOCK
-from hepvertex.io._source import Column
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 

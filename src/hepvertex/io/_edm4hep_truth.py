@@ -10,7 +10,7 @@ import awkward as ak
 import numpy as np
 
 from hepvertex._warnings import HepvertexWarning
-from hepvertex.io._source import Column, counts_of, flat
+from hepvertex.io._arrays import Column, counts_of, flat
 from hepvertex.io._tables import Table
 
 _GEV = 1000.0

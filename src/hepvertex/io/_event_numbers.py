@@ -7,7 +7,8 @@ from typing import Any
 import awkward as ak
 import numpy as np
 
-from hepvertex.io._source import Column
+from hepvertex.io._arrays import Column
+from hepvertex.io._layout import records_of
 
 
 def _first_in_entry(numbers: ak.Array) -> ak.Array:
@@ -32,3 +33,16 @@ def entry_numbers(given: Any, size: int, name: str = "event") -> Column:
     numbers = np.full(size, -1, dtype=np.int64)
     numbers[~ak.to_numpy(ak.is_none(firsts))] = present
     return numbers
+
+
+def check_same_numbers(own: ak.Array, by_entry: Column) -> None:
+    """Refuse records whose event field would give a file a second numbering."""
+    numbers, counts = records_of(own)
+    given = np.repeat(by_entry, counts)
+    differs = ak.to_numpy(ak.fill_none(numbers != given, False))
+    if differs.any():
+        at = int(np.argmax(differs))
+        raise ValueError(
+            f"event_numbers has {given[at]} for a record whose event is {numbers[at]}; "
+            "leave it out or, to renumber, write ak.without_field(array, 'event')"
+        )

@@ -12,6 +12,7 @@ from hepvertex._checks import whole
 from hepvertex.io._arguments import local_path
 from hepvertex.io._cluster import check_client
 from hepvertex.io._errors import file_error
+from hepvertex.io._fit_parts import fit_parts
 from hepvertex.io._inputs import Input, release_readers
 from hepvertex.io._job import Job
 from hepvertex.io._plan import Plan
@@ -116,8 +117,13 @@ def fit_files(
         )
         summary = FitSummary()
         if folder is not None:
-            summary = plan.write_parts(
-                folder, settings, client=client, overwrite=overwrite, advance=bar.update
+            summary = fit_parts(
+                plan,
+                folder,
+                settings,
+                client=client,
+                overwrite=overwrite,
+                advance=bar.update,
             )
             if writer is not None:
                 bar.set_description("joining")
@@ -135,8 +141,8 @@ def _join(folder: Path, writer: Writer, bar: Any) -> None:
     with Reader(folder) as reader:
         bar.reset(reader.n_events)
         for chunk in reader.iterate():
-            writer.write(chunk.array, events=chunk.events)
-            bar.update(len(chunk.events))
+            writer.write(chunk.array, event_numbers=chunk.event_numbers)
+            bar.update(len(chunk.event_numbers))
 
 
 def _checked_job(finder: Any, fitter: Any, selection: Any, histograms: Any) -> Job:

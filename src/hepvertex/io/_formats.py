@@ -7,14 +7,16 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from hepvertex.io import _edm4hep, _physlite
+from hepvertex.io._arguments import Options
 from hepvertex.io._csv import ActsSource, CsvSource, find_header, is_acts
 from hepvertex.io._errors import file_error, reading
+from hepvertex.io._field import check_bz
 from hepvertex.io._mapped import MappedSource
 from hepvertex.io._metadata import METADATA_KEY, TREE, Metadata
 from hepvertex.io._mu3e import Mu3eSource
 from hepvertex.io._native import NativeSource
 from hepvertex.io._parts import PartsSource
-from hepvertex.io._source import Options, Source, check_bz
+from hepvertex.io._source import Source
 from hepvertex.io._tables import ParquetTable, RootFile, Table
 
 SOURCES: dict[str, type[Source]] = {
@@ -85,7 +87,7 @@ def open_source(
             source = _physlite.PhysliteSource(table, options)
         else:
             source = MappedSource(table, options, cleanup)
-    check_bz(path, options.bz, source.stated_bz)
+    check_bz(path, source.stated_bz, options.bz, "bz is")
     return format, source
 
 

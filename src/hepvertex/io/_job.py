@@ -16,12 +16,12 @@ import numpy as np
 
 from hepvertex._fitting import FitStatus
 from hepvertex._tracks.arrays import with_fields
+from hepvertex.io._arrays import Column
 from hepvertex.io._errors import FileError
 from hepvertex.io._event_numbers import entry_numbers
 from hepvertex.io._inputs import Input
 from hepvertex.io._layout import records_of
 from hepvertex.io._reader import Chunk, Reader
-from hepvertex.io._source import Column
 from hepvertex.io._summary import FitSummary, restore_counts, stored_counts
 from hepvertex.io._writer import Writer
 
@@ -65,7 +65,7 @@ class Job:
         entries = np.arange(task.entry_start, task.entry_stop)
         for piece in self._pieces(chunk.array):
             origin = {
-                "event": chunk.events[piece],
+                "event": chunk.event_numbers[piece],
                 "file_index": np.full(len(entries[piece]), task.file_index),
                 "entry": entries[piece],
             }
@@ -75,7 +75,7 @@ class Job:
                 place = f"entries {task.entry_start} to {task.entry_stop}"
                 error.add_note(f"while fitting {task.source.path}, {place}")
                 raise
-            writer.write(results, events=events)
+            writer.write(results, event_numbers=events)
             summary += counts
         return summary
 

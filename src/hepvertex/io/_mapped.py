@@ -9,10 +9,12 @@ from typing import Any
 import awkward as ak
 import numpy as np
 
+from hepvertex.io._arguments import Options
+from hepvertex.io._arrays import Column
 from hepvertex.io._columns import KEYS, TrackColumns, is_track_column
 from hepvertex.io._errors import file_error
 from hepvertex.io._rows import EventRows
-from hepvertex.io._source import TRACKS_PER_CHUNK, Column, Options, Source, step_for
+from hepvertex.io._source import TRACKS_PER_CHUNK, Source, step_for
 from hepvertex.io._tables import Table
 
 

@@ -9,8 +9,10 @@ import numpy as np
 
 from hepvertex._tracks import zip_tracks
 from hepvertex._warnings import HepvertexWarning
+from hepvertex.io._arguments import Options
+from hepvertex.io._arrays import Column, flat, into_events
 from hepvertex.io._errors import file_error
-from hepvertex.io._source import Column, Options, Source, flat, into_events
+from hepvertex.io._source import Source
 from hepvertex.io._tables import Table
 
 _PLACE = {"x": "x0", "y": "y0", "z": "z0", "phi": "tan01", "lam": "lam01"}

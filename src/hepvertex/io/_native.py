@@ -9,10 +9,11 @@ import awkward as ak
 from hepvertex._behavior import BEHAVIOR
 from hepvertex._tracks.arrays import with_fields
 from hepvertex._tracks.particles import mass_of
+from hepvertex.io._arrays import Column
 from hepvertex.io._errors import reading
 from hepvertex.io._layout import conform
 from hepvertex.io._metadata import Metadata
-from hepvertex.io._source import Column, Source, step_for
+from hepvertex.io._source import Source, step_for
 from hepvertex.io._tables import Table
 
 

@@ -11,11 +11,12 @@ from pathlib import Path
 import awkward as ak
 import numpy as np
 
+from hepvertex.io._arrays import Column
 from hepvertex.io._atomic import AtomicFile
 from hepvertex.io._errors import file_error, reading, writing
 from hepvertex.io._metadata import Metadata
 from hepvertex.io._native import native_step
-from hepvertex.io._source import Column, Source
+from hepvertex.io._source import Source
 
 INDEX = "parts.json"
 _PART_NAME = re.compile(r"part-\d+-\d+-[0-9a-f]{16}\.root")

@@ -6,16 +6,11 @@ import awkward as ak
 import numpy as np
 
 from hepvertex._tracks import HelixTrack
+from hepvertex.io._arguments import Options
+from hepvertex.io._arrays import Column, counts_of, flat, into_events
 from hepvertex.io._errors import file_error
-from hepvertex.io._source import (
-    Column,
-    Options,
-    Source,
-    counts_of,
-    flat,
-    into_events,
-    required_bz,
-)
+from hepvertex.io._field import required_bz
+from hepvertex.io._source import Source
 from hepvertex.io._tables import Table
 
 _PARAMETERS = ("d0", "z0", "phi", "theta", "qOverP", "vz")

@@ -20,6 +20,7 @@ from numpy.typing import NDArray
 from hepvertex._checks import whole
 from hepvertex._tracks.particles import mass_of
 from hepvertex.io._arguments import (
+    Options,
     check_choice,
     local_path,
     masses_by_charge,
@@ -29,7 +30,6 @@ from hepvertex.io._arguments import (
 )
 from hepvertex.io._errors import file_error
 from hepvertex.io._formats import SOURCES, open_source
-from hepvertex.io._source import Options
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -40,14 +40,14 @@ class Chunk:
     ----------
     array
         The tracks, or the results.
-    events
+    event_numbers
         The event number of each entry, also of those with no tracks.
     entry_start, entry_stop
         The entries' range in the file.
     """
 
     array: ak.Array
-    events: NDArray[np.int64]
+    event_numbers: NDArray[np.int64]
     entry_start: int
     entry_stop: int
 
@@ -202,7 +202,9 @@ class Reader:
     def _chunk(self, start: int, stop: int) -> Chunk:
         limits = {"entry_start": start, "entry_stop": stop}
         return Chunk(
-            array=self.read(**limits), events=self.event_numbers(**limits), **limits
+            array=self.read(**limits),
+            event_numbers=self.event_numbers(**limits),
+            **limits,
         )
 
     def _range(self, start: int | None, stop: int | None) -> tuple[int, int]:

@@ -11,8 +11,8 @@ from typing import IO, Any
 
 import numpy as np
 
+from hepvertex.io._arrays import Column
 from hepvertex.io._errors import file_error
-from hepvertex.io._source import Column
 
 ROWS_PER_BLOCK = 20_000
 _INDEX = np.dtype([("event", np.int64), ("first_row", np.int64)])

@@ -8,9 +8,9 @@ import awkward as ak
 import uproot
 
 from hepvertex._extras import import_extra
+from hepvertex.io._arrays import Column
 from hepvertex.io._layout import conform, storable
 from hepvertex.io._metadata import METADATA_KEY, TREE, Metadata
-from hepvertex.io._source import Column
 
 
 class Sink(Protocol):

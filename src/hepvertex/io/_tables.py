@@ -12,8 +12,8 @@ import numpy as np
 import uproot
 
 from hepvertex._extras import import_extra
+from hepvertex.io._arrays import Column, counts_of
 from hepvertex.io._errors import file_error, reading, suggest
-from hepvertex.io._source import Column, counts_of
 
 
 class Table(ABC):

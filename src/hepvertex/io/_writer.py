@@ -15,10 +15,11 @@ import numpy as np
 from hepvertex._behavior import BEHAVIOR
 from hepvertex._tracks.arrays import with_fields
 from hepvertex.io._arguments import check_choice, local_path, optional_bz
+from hepvertex.io._arrays import Column
 from hepvertex.io._atomic import AtomicFile
 from hepvertex.io._csv_sink import CsvSink
 from hepvertex.io._errors import file_error, writing
-from hepvertex.io._event_numbers import entry_numbers
+from hepvertex.io._event_numbers import check_same_numbers, entry_numbers
 from hepvertex.io._layout import (
     MismatchError,
     conform,
@@ -28,7 +29,6 @@ from hepvertex.io._layout import (
 )
 from hepvertex.io._metadata import CONTENTS, Metadata, plain_settings
 from hepvertex.io._sinks import ParquetSink, RootSink, Sink
-from hepvertex.io._source import Column
 
 _SINKS: dict[str, Callable[[BinaryIO], Sink]] = {
     "root": RootSink,
@@ -51,7 +51,7 @@ class Writer:
     ----------
     path
         The file to make.
-    format
+    container
         "root", "parquet" or "csv"; by default the suffix of ``path``. ROOT and Parquet
         keep everything. CSV has a row a track, or a row of summary a result.
     settings
@@ -64,6 +64,8 @@ class Writer:
 
     Attributes
     ----------
+    path, container
+        The file, and its kind.
     settings
         A dict that is stored on closing, so totals can be added to it until then.
 
@@ -77,15 +79,15 @@ class Writer:
         self,
         path: str | os.PathLike[str],
         *,
-        format: str | None = None,
+        container: str | None = None,
         settings: Mapping[str, Any] | None = None,
         bz: float | None = None,
         overwrite: bool = False,
     ) -> None:
-        check_choice("format", format, tuple(_SINKS))
+        check_choice("container", container, tuple(_SINKS))
         self.path: Path = local_path(path)
-        self.format: str = format or self.path.suffix.lower().removeprefix(".")
-        if self.format not in _SINKS:
+        self.container: str = container or self.path.suffix.lower().removeprefix(".")
+        if self.container not in _SINKS:
             problem = "the suffix chooses the format; use .root, .parquet or .csv"
             raise file_error(self.path, problem)
         self.settings: dict[str, Any] = plain_settings(dict(settings or {}))
@@ -101,29 +103,31 @@ class Writer:
             self._file = AtomicFile(self.path, overwrite=overwrite)
         self._discard = weakref.finalize(self, _discard, self._file, sinks)
         with writing(self.path), self._or_abort():
-            self._sink = _SINKS[self.format](self._file.handle)
+            self._sink = _SINKS[self.container](self._file.handle)
         sinks.append(self._sink)
 
-    def write(self, array: ak.Array, *, events: Any = None) -> None:
+    def write(self, array: ak.Array, *, event_numbers: Any = None) -> None:
         """Append tracks or results, with any nesting, None and further fields.
 
         Parameters
         ----------
         array
             Of the same type in every call. Each outermost item is an entry.
-        events
-            The event number of each entry, such as ``chunk.events`` or
-            ``tracks.event``. Records with no ``event`` field get it as one. By default
-            it comes from that field, or else the entries are counted from 0. An entry
-            with no number, such as one with no tracks, gets -1.
+        event_numbers
+            One for each entry, such as ``chunk.event_numbers`` or ``tracks.event``.
+            Records with no ``event`` field get it as one; with that field, the two must
+            agree. By default it comes from the field, or else the entries are counted
+            from 0. An entry with no number, such as one with no tracks, gets -1.
         """
         self._require_open()
         # Also after a mistake in the call, or a file would lack this chunk unnoticed.
         with writing(self.path), self._or_abort():
             content = _content_of(array)
-            if events is not None:
-                numbers = entry_numbers(events, len(array))
-                if "event" not in array.fields:
+            if event_numbers is not None:
+                numbers = entry_numbers(event_numbers, len(array))
+                if "event" in array.fields:
+                    check_same_numbers(array["event"], numbers)
+                else:
                     array = with_fields(array, {"event": numbers})
             elif "event" in array.fields:
                 numbers = entry_numbers(array["event"], len(array))
@@ -209,8 +213,8 @@ def write(
     path: str | os.PathLike[str],
     array: ak.Array,
     *,
-    events: Any = None,
-    format: str | None = None,
+    event_numbers: Any = None,
+    container: str | None = None,
     settings: Mapping[str, Any] | None = None,
     bz: float | None = None,
     overwrite: bool = False,
@@ -224,15 +228,15 @@ def write(
     >>> tracks = hv.zip_tracks(x=23, y=0, z=0, phi=0, lam=0, k=[[0.02, -0.04], []])
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     path = pathlib.Path(folder, "tracks.root")
-    ...     hv.io.write(path, tracks, events=[7, 8])
+    ...     hv.io.write(path, tracks, event_numbers=[7, 8])
     ...     back = hv.io.read_tracks(path)
     >>> back.momentum.p.tolist(), back.event.tolist()
     ([[50.0, 25.0], []], [[7, 7], []])
     """
     with Writer(
-        path, format=format, settings=settings, bz=bz, overwrite=overwrite
+        path, container=container, settings=settings, bz=bz, overwrite=overwrite
     ) as writer:
-        writer.write(array, events=events)
+        writer.write(array, event_numbers=event_numbers)
 
 
 def _pieces(array: ak.Array) -> Iterator[slice]:

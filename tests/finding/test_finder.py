@@ -99,7 +99,9 @@ def test_a_crowded_frame_is_flagged_and_counted(fitter, frames, options):
         found = search.find(frames)
     flagged = [[hv.FitStatus.TOO_MANY_COMBINATIONS]] * crowded.sum()
     assert found.status[crowded].tolist() == flagged
-    assert not ak.any(ak.num(found.indices[crowded], axis=2))
+    first = hv.VertexFinder(fitter).find(frames[crowded]).indices[:, :1]
+    assert found.indices[crowded].tolist() == first.tolist()
+    assert np.isnan(flat(found.momenta[..., 2].p[crowded])).all()
     assert_identical(found[~crowded], search.find(frames[~crowded]))
 
 
@@ -180,3 +182,33 @@ def test_it_pickles_and_reads_as_a_call():
     search = hv.VertexFinder(hv.BilloirFitter(bz=2), charges=[1, -1], exclusive=True)
     assert pickle.loads(pickle.dumps(search)) == search
     assert eval(repr(search), vars(hv).copy()) == search
+
+
+@pytest.mark.parametrize("options", [{"exclusive": True}, {"max_chi2": 15}], ids=str)
+def test_an_adaptive_triplet_gains_nothing_by_dropping_a_track(fitter, options):
+    frames = hv.simulate_frames(fitter.detector, 500, signal_fraction=0.05, rng=1)
+
+    def counts(fitter):
+        found = hv.VertexFinder(fitter, **options).find(frames.tracks)
+        signal = frames.is_signal(found.indices)
+        return ak.sum(signal), ak.sum(~signal)
+
+    signal, accidentals = counts(fitter)
+    kept, passed = counts(hv.AdaptiveFitter(fitter.detector))
+    assert kept >= 0.95 * signal
+    assert passed <= accidentals + 3 * np.sqrt(accidentals)
+
+
+def test_the_selection_counts_a_dropped_track_too(fitter, frames):
+    adaptive = hv.AdaptiveFitter(fitter.detector)
+    found = hv.VertexFinder(adaptive).find(frames)
+    selection = hv.Mu3eSelection(track_momentum=None, recurler_cosine=None)
+    sifted = hv.VertexFinder(adaptive, max_chi2=selection.max_chi2).find(frames)
+    assert selection.cut_flow(found)["chi2"] == ak.sum(ak.num(sifted))
+
+
+@pytest.mark.parametrize("options", [{}, {"max_chi2": 5, "exclusive": True}], ids=str)
+def test_every_fit_is_counted_whether_kept_or_not(fitter, frames, options):
+    _, counts = hv.VertexFinder(fitter, **options)._search(frames)
+    statuses = flat(hv.VertexFinder(fitter).find(frames).status).astype(int)
+    assert counts.tolist() == np.bincount(statuses, minlength=len(counts)).tolist()

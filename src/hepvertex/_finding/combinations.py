@@ -75,6 +75,17 @@ class Combiner:
             self._offsets, self._charges, self._pattern, self.counts
         )
 
+    def first_in(self, wanted: Any) -> Combinations:
+        """The first of each ``wanted`` frame, which must have one."""
+        frames = np.flatnonzero(wanted)
+        starts = self._offsets[frames]
+        places = np.empty((len(frames), len(self._pattern)), np.int64)
+        for i, charge in enumerate(self._pattern if len(frames) else ()):
+            slots = np.flatnonzero(self._charges == charge)
+            taken = np.count_nonzero(self._pattern[:i] == charge)
+            places[:, i] = slots[slots.searchsorted(starts) + taken] - starts
+        return Combinations(frames, places)
+
     def batches(self, wanted: Any, sieve: Any) -> Iterator[Combinations]:
         """Those of the ``wanted`` frames. A frame is never split."""
         frames = np.flatnonzero(wanted & (self.counts > 0))

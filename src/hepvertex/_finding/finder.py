@@ -28,7 +28,8 @@ class VertexFinder:
     Parameters
     ----------
     fitter
-        A `BilloirFitter` or an `AdaptiveFitter`.
+        A `BilloirFitter` or an `AdaptiveFitter`. With the latter, ``max_chi2`` and
+        ``exclusive`` count every track's chi2 in full, whatever its weight.
     charges
         Two to four. A candidate's tracks come in this order, which is the one that a
         constraint's ``tracks`` count in.
@@ -40,8 +41,8 @@ class VertexFinder:
         Keep in each frame the valid fit of lowest chi2, then the lowest that shares no
         track with it, and so on.
     max_combinations
-        A frame with more is not searched. It gets one result with no tracks and
-        `FitStatus.TOO_MANY_COMBINATIONS`, and a warning counts such frames.
+        A frame with more is not searched. It gets one result, its first combination
+        with `FitStatus.TOO_MANY_COMBINATIONS`, and a warning counts such frames.
 
     Examples
     --------
@@ -88,6 +89,10 @@ class VertexFinder:
             For each frame, a list of `VertexResult`, each with the ``indices`` of its
             tracks in that frame.
         """
+        return self._search(frames)[0]
+
+    def _search(self, frames: Any) -> tuple[ak.Array, Any]:
+        """The results, and how many of all the fits, kept or not, have each status."""
         groups, nesting = group_tracks(frames)
         run = self.fitter._prepare(groups, nesting)
         combiner = Combiner(groups, self.charges)
@@ -95,18 +100,24 @@ class VertexFinder:
         self._warn_of_losses(groups, crowded)
 
         sieve = None if self.precuts is None else self.precuts._sieve(groups, run.bz)
-        kept = [self._sift(run, batch) for batch in combiner.batches(~crowded, sieve)]
+        counts = np.zeros(len(FitStatus), dtype=np.int64)
+        kept = [self._sift(run, b, counts) for b in combiner.batches(~crowded, sieve)]
         found = Combinations.join(kept, len(self.charges))
-        results = self._results(run, found, np.flatnonzero(crowded))
-        return Nesting(1).wrap(results)[0] if nesting is None else nesting.wrap(results)
+        results = self._results(run, found, combiner.first_in(crowded), counts)
+        if nesting is None:
+            return Nesting(1).wrap(results)[0], counts
+        return nesting.wrap(results), counts
 
     def _fit(self, run: Run, candidates: Groups, frames: Any) -> Output:
         prior_rows = None if run.prior_rows is None else run.prior_rows[frames]
         run = dataclasses.replace(run, groups=candidates, prior_rows=prior_rows)
         return run.execute(self.fitter.threads)
 
-    def _sift(self, run: Run, batch: Combinations) -> Combinations:
-        """Only the chi2 is held on to: to fit the few winners again costs less."""
+    def _sift(self, run: Run, batch: Combinations, counts: Any) -> Combinations:
+        """The combinations to keep. The others' statuses are added to ``counts``.
+
+        Only the chi2 is held on to: to fit the few winners again costs less.
+        """
         if self.max_chi2 is None and not self.exclusive:
             return batch
         chi2 = np.empty(len(batch))
@@ -114,24 +125,35 @@ class VertexFinder:
             rows = slice(first, first + BATCH // 2)
             some = batch[rows]
             fits = self._fit(run, some.as_groups(run.groups), some.frames).results
+            counts += np.bincount(fits.status, minlength=len(counts))
             chi2[rows] = np.where(fits.status == FitStatus.OK, fits.chi2, np.nan)
+            if len(fits.weight):
+                set_aside = (1 - fits.weight) * fits.track_chi2
+                chi2[rows] += set_aside.reshape(len(some), -1).sum(axis=1)
         good = chi2 <= (np.inf if self.max_chi2 is None else self.max_chi2)
-        return (
-            batch[good].disjoint(run.groups, chi2[good])
-            if self.exclusive
-            else batch[good]
-        )
+        kept = batch[good]
+        if self.exclusive:
+            kept = kept.disjoint(run.groups, chi2[good])
+        counts[FitStatus.OK] -= len(kept)
+        return kept
 
-    def _results(self, run: Run, found: Combinations, crowded: Any) -> Any:
-        candidates, frames = found.as_groups(run.groups), found.frames
-        # A crowded frame's result is a candidate with no tracks.
-        at = np.searchsorted(frames, crowded)
+    def _results(
+        self, run: Run, found: Combinations, crowded: Combinations, counts: Any
+    ) -> Any:
+        at = np.searchsorted(found.frames, crowded.frames)
         if len(crowded):
-            offsets = np.insert(candidates.offsets, at, candidates.offsets[at])
-            candidates = dataclasses.replace(candidates, offsets=offsets)
-            frames = np.insert(frames, at, crowded)
+            found = Combinations(
+                np.insert(found.frames, at, crowded.frames),
+                np.insert(found.places, at, crowded.places, axis=0),
+            )
+        candidates, frames = found.as_groups(run.groups), found.frames
         output = self._fit(run, candidates, frames)
-        output.results.status[at + np.arange(len(at))] = FitStatus.TOO_MANY_COMBINATIONS
+        if len(crowded):
+            flagged = at + np.arange(len(at))
+            output.results.status[flagged] = FitStatus.TOO_MANY_COMBINATIONS
+            output.results.iterations[flagged] = 0
+            output.blank_failures()
+        counts += np.bincount(output.results.status, minlength=len(counts))
 
         indices = as_lists(candidates.offsets, as_layout(found.places.ravel()))
         offsets = np.zeros(len(run.groups) + 1, dtype=np.int64)

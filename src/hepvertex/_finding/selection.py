@@ -46,7 +46,7 @@ class Mu3eSelection:
         differ by no more than the second, with an opening cosine above the first if
         their charges are equal, or below its negative if they are opposite.
     max_chi2
-        The largest chi2 of the vertex fit.
+        The largest chi2 of the vertex fit. An `AdaptiveFitter`'s weights are undone.
     target, max_target_distance
         The vertex must lie within this many mm of the target's wall. There is no such
         cut unless a target is given.
@@ -127,7 +127,7 @@ class Mu3eSelection:
         if None not in (self.recurler_cosine, self.recurler_momentum_difference):
             cuts["recurler"] = self._has_no_recurler
         if self.max_chi2 is not None:
-            cuts["chi2"] = lambda r: r.chi2 <= self.max_chi2
+            cuts["chi2"] = lambda r: _chi2_of_all_tracks(r) <= self.max_chi2
         if self.target is not None and self.max_target_distance is not None:
             cuts["target_distance"] = self._is_near_target
         if self.max_total_momentum is not None:
@@ -180,6 +180,16 @@ def _flatten(results: Any) -> tuple[Nesting, ak.Array]:
     flat = results._flat()
     vertices = ak.Array(flat._vertices, with_name="VertexResult", behavior=BEHAVIOR)
     return flat.nesting, vertices
+
+
+def _chi2_of_all_tracks(results: Any) -> Any:
+    """A triplet must not pass by setting a track aside."""
+    flat = results._flat()
+    chi2 = flat.vertex("chi2")
+    if flat.tracks_have("weight"):
+        set_aside = (1 - flat.track("weight")) * flat.track("chi2")
+        chi2 = chi2 + flat.sum_tracks(np.nan_to_num(set_aside))
+    return chi2
 
 
 def _pairs(results: ak.Array) -> tuple[Any, Any, Any]:

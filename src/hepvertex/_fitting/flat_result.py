@@ -27,11 +27,11 @@ class FlatResult:
             self.nesting, layout = Nesting.peel(merged.layout, lambda _: False)
         self._vertices = ak.Array(layout)
         tracks = self._vertices["tracks"]
-        if ak.flatten(tracks, axis=1).layout.is_union:
-            tracks = ak.merge_union_of_records(tracks, axis=1)
         self.counts = ak.to_numpy(ak.num(tracks, axis=1))
         self.offsets = np.concatenate([[0], np.cumsum(self.counts)])
         self._tracks = ak.flatten(tracks, axis=1)
+        if self._tracks.layout.is_union:
+            self._tracks = ak.merge_union_of_records(self._tracks, axis=0)
 
     def __len__(self) -> int:
         return self.nesting.count
@@ -43,6 +43,9 @@ class FlatResult:
 
     def has(self, name: str) -> bool:
         return name in self._vertices.fields
+
+    def tracks_have(self, name: str) -> bool:
+        return name in self._tracks.fields
 
     def vertex(self, *name: str, shape: tuple[int, ...] = ()) -> Any:
         return _numbers(self._vertices[name], shape)
@@ -85,7 +88,7 @@ class FlatResult:
     @cached_property
     def coupling(self) -> Any:
         """V' for each track: three rows, and a column for each equation."""
-        if "coupling" not in self._tracks.fields:
+        if not self.tracks_have("coupling"):
             return np.zeros((len(self._tracks), 3, 0))
         rows = ak.fill_none(self._tracks["coupling"], [], axis=0)
         counts = ak.to_numpy(ak.num(rows, axis=1))
@@ -99,13 +102,15 @@ class FlatResult:
         with_position = self.sum_tracks(jacobians @ self.cross_covariance)
         own = self.track("covariance", (3, 3))
         spread = self.sum_tracks(jacobians @ own @ jacobians.swapaxes(1, 2))
+        sizes = np.hstack([_variances(self.covariance), _variances(spread)])
         for sign, factor in ((1, self.through_vertex), (-1, self.coupling)):
             shares = jacobians @ factor
             pairs = _square(self.sum_tracks(shares)) - self.sum_tracks(_square(shares))
             spread += sign * pairs
-        return np.block(
+        joint = np.block(
             [[self.covariance, with_position.swapaxes(1, 2)], [with_position, spread]]
         )
+        return _made_positive(joint, sizes) if self.coupling.size else joint
 
     def full_covariance(self) -> Any:
         """A layout with a matrix over (x, y, z, phi_1, lam_1, k_1, ...) a vertex."""
@@ -139,6 +144,22 @@ def _numbers(column: ak.Array, shape: tuple[int, ...]) -> Any:
     return values.reshape(len(column), *shape)
 
 
+def _variances(matrices: Any) -> Any:
+    return np.einsum("nii->ni", matrices)
+
+
+def _made_positive(matrices: Any, sizes: Any) -> Any:
+    """Where a constraint cancels terms of these sizes, their rest may be negative."""
+    finite = np.isfinite(matrices.sum(axis=(1, 2)))
+    rows = finite & np.isnan(_cholesky(matrices)[:, -1, -1])
+    sigma = np.sqrt(np.abs(sizes[rows]))[..., None]
+    values, axes = np.linalg.eigh(
+        matrices[rows] / np.where(_square(sigma) > 0, _square(sigma), 1)
+    )
+    matrices[rows] = _square(sigma * axes * np.sqrt(np.abs(values))[:, None])
+    return matrices
+
+
 def _square(factors: Any) -> Any:
     return factors @ factors.swapaxes(1, 2)
 
@@ -147,7 +168,7 @@ def _square(factors: Any) -> Any:
 def _cholesky(matrices: Any) -> Any:
     """NumPy's would raise for all on account of one failed fit."""
     root, rest = np.zeros_like(matrices), matrices.copy()
-    for j in range(3):
+    for j in range(matrices.shape[-1]):
         root[:, j:, j] = rest[:, j:, j] / np.sqrt(rest[:, j, j, None])
         rest -= root[:, :, j, None] * root[:, None, :, j]
     return root

@@ -242,3 +242,29 @@ def test_the_impact_parameters_of_a_perigee(k, charge, d0):
     assert (found.d0.value, found.z0.value) == pytest.approx((d0, 1.5))
     assert (found.d0.error, found.z0.error) == pytest.approx((1e-4, 1e-4), rel=1e-6)
     assert found.distance.value == pytest.approx(nearest.fun)
+
+
+def test_a_parent_of_exact_momentum_enters_the_next_fit():
+    toy = toy_vertex(3, (1, -1), bz=decays.BZ, momenta=(500, 900), errors="correlated")
+    free = FITTER.fit(objects(toy)).p4
+    steps = np.random.default_rng(1).normal(scale=0.5, size=(20, 3))
+    for momentum in np.array([free.px, free.py, free.pz]) + steps:
+        constraint = hv.MomentumConstraint(momentum)
+        vertex = hv.BilloirFitter(bz=toy.bz, constraints=constraint).fit(objects(toy))
+        prior = hv.VertexPrior(toy.vertex, np.identity(3))
+        second = hv.BilloirFitter(bz=toy.bz, constraints=prior)
+        assert second.fit([vertex.as_track()]).is_valid
+
+
+def test_results_of_different_fitters_keep_their_correlations_when_joined():
+    tracks = mu3e_decays("long")[0].tracks[:20]
+    parts = [
+        fit(tracks),
+        fit(tracks, hv.MassConstraint("mu+")),
+        fit(tracks, hv.MomentumConstraint((0, 0, 0), np.identity(3))),
+        fit(tracks, kind=hv.AdaptiveFitter),
+    ]
+    joined = ak.concatenate(parts)
+    for quantity in (lambda r: r.full_covariance(), lambda r: r.as_track().covariance):
+        apart = np.concatenate([flat(quantity(part)) for part in parts])
+        np.testing.assert_allclose(flat(quantity(joined)), apart, rtol=1e-6)

@@ -88,3 +88,12 @@ def test_times_need_their_errors():
     tracks = [hv.HelixTrack(**row | {"time_error": None}) for row in rows]
     assert not hasattr(FITTER.fit(tracks), "time")
     assert "time" not in FITTER.fit([tracks]).fields
+
+
+@pytest.mark.parametrize("error", [0.0, -0.1])
+def test_a_time_error_that_is_not_positive_gives_no_time(error):
+    toy = timed_toy()
+    toy.columns["time_error"][1] = error
+    fit = FITTER.fit(objects(toy))
+    assert fit.is_valid
+    assert np.isnan(times(fit)).all()

@@ -36,7 +36,8 @@ def fit_times(
             mass_over_p = clocks.mass[track] * results.parameters[slot, 2] / charge
             flight = results.path[slot] * math.sqrt(1 + mass_over_p**2) / SPEED_OF_LIGHT
             share = results.weight[slot] if len(results.weight) else 1.0
-            weight = share / clocks.time_error[track] ** 2
+            error = clocks.time_error[track]
+            weight = share / error**2 if error > 0 else math.nan
             origin = clocks.time[track] if math.isnan(origin) else origin
             offset = (clocks.time[track] - origin) - flight
             total += weight

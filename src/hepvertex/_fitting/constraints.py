@@ -26,10 +26,11 @@ class VertexPrior:
     Parameters
     ----------
     position
-        One point, or an array with one for each event or for each candidate.
+        One point, or an array with one for each event or for each candidate. Or a
+        `VertexResult` alone, whose valid fits are the priors.
     covariance
-        One 3x3 matrix in mm^2, or one for each position. A candidate whose position or
-        covariance is NaN or None, as a failed fit's is, gets `FitStatus.BAD_INPUT`.
+        One 3x3 matrix in mm^2, or an array of them. A candidate whose prior is NaN,
+        None or not valid gets `FitStatus.BAD_INPUT`.
 
     Examples
     --------
@@ -40,9 +41,14 @@ class VertexPrior:
 
     _points: Gaussians
 
-    def __init__(self, position: Any, covariance: Any) -> None:
-        points = Gaussians.read(position, covariance)
-        check_covariances(points.covariances, definite=True)
+    def __init__(self, position: Any, covariance: Any = None) -> None:
+        if covariance is not None:
+            points = Gaussians.read(position, covariance)
+        elif hasattr(position, "is_valid"):
+            points = Gaussians.of_vertex(position, "position")
+        else:
+            raise TypeError("a prior needs a covariance, unless it is a VertexResult")
+        check_covariances(points.covariances[points.known], definite=True)
         if points.nesting is None and not points.known.all():
             raise ValueError("a prior's position and covariance must be finite")
         vars(self).update(_points=points)
@@ -99,7 +105,8 @@ class MassConstraint:
     Parameters
     ----------
     mass
-        In MeV; or a ``particle.Particle`` or its name, whose width is not used.
+        In MeV, so never a PDG ID; or a ``particle.Particle`` or its name, whose width
+        is not used.
     tracks
         The places, within a candidate, of two or more tracks. By default all.
 

@@ -101,7 +101,8 @@ class BilloirFitter:
             or tuples each hold the tracks of one vertex: up to 1,000.
         start
             A starting point for all, or an array with one for each event or for each
-            vertex. By default it is found from the tracks' crossings.
+            vertex; an earlier result will do. By default it is found from the tracks'
+            crossings.
 
         Returns
         -------
@@ -194,7 +195,7 @@ class BilloirFitter:
         if plan.prior is not None:
             run.prior_rows = plan.prior._points.rows_for(nesting, "the prior")
         if start is not None:
-            points = Gaussians.read(start, None, "start")
+            points = Gaussians.of_vertex(start, "start")
             run.start = np.array(points.positions[points.rows_for(nesting, "start")])
             run.seeded = True
         return run

@@ -33,11 +33,12 @@ class Gaussians:
         coordinates = components(position, name)
         matrices = _as_matrices(np.zeros((3, 3)) if covariance is None else covariance)
         if not any(map(is_column, coordinates)):
-            if matrices.ndim != 2:
-                raise ValueError(f"{_SHAPE}, not {matrices.type}")
-            return cls(read_only([coordinates]), read_only([matrices.tolist()]), None)
-
-        first = next(as_awkward(each) for each in coordinates if is_column(each))
+            if matrices.ndim == 2:
+                point, matrix = read_only([coordinates]), read_only([matrices.tolist()])
+                return cls(point, matrix, None)
+            first = matrices[..., 0, 0]
+        else:
+            first = next(as_awkward(each) for each in coordinates if is_column(each))
         nesting, _ = Nesting.peel(first.layout, lambda _: False)
         rows = np.full((nesting.count + 1, 3), np.nan)
         spreads = np.full((nesting.count + 1, 3, 3), np.nan)

@@ -59,6 +59,10 @@ class Plan:
         self.coupling_rows = len(self._equations) if self.refit_tracks else 3
         self.min_tracks = 2 if self.prior is None else 1
         self._plain = refit_tracks and not constraints and not self.adaptive
+        # A lone track takes long steps from one crossing of the wall to another, and
+        # the way between them is uphill.
+        hops = self.prior is not None and self._on_target is not None
+        self._monotonic = not (self._equations or self.adaptive or hops)
 
     def extras(
         self, workspace: Workspace, n_tracks: int, prior_rows: Any, *, seeded: bool
@@ -73,10 +77,12 @@ class Plan:
             self._priors(workspace, prior_rows),
             self._target(workspace),
             self._kinematics(workspace, n_tracks),
-            annealing.Annealing(self._cutoff, self._temperatures, seeded, furnace),
+            annealing.Annealing(
+                self._cutoff, self._temperatures, seeded, self.min_tracks, furnace
+            ),
             links.reshape(rows, n_tracks),
             collinear=self._collinear,
-            monotonic=not (self._equations or self.adaptive),
+            monotonic=self._monotonic,
         )
 
     def _priors(self, workspace: Workspace, rows: Any) -> prior.Priors:

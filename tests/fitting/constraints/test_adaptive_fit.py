@@ -149,3 +149,8 @@ def test_the_atlas_event(data_file):
     print(f"\nof 24: {seeded}; with no start {unseeded}; plain {plain}")
     assert seeded >= 22
     assert unseeded > plain
+
+
+def test_a_start_far_from_all_tracks_but_one():
+    result = hv.AdaptiveFitter(MU3E).fit(mu3e_decays()[0].tracks, start=(0, 0, 0))
+    assert ak.mean(result.is_valid) >= 0.995

@@ -69,3 +69,14 @@ def test_without_a_field_the_place_is_unknown():
     pair = [hv.HelixTrack(x=50.0, k=k, **line) for k in (1e-3, -2e-3)]
     fitter = hv.BilloirFitter(bz=0.0, constraints=hv.CollinearConstraint())
     assert fitter.fit(pair).status == hv.FitStatus.SINGULAR
+
+
+def test_a_constraint_that_says_nothing_leaves_the_pair_flagged():
+    def valid_share(*constraints):
+        return ak.mean(convert(constraints, 2000, opening=0)[1].is_valid)
+
+    assert valid_share() < 0.02
+    assert valid_share(hv.VertexPrior((0, 0, 0), 1e6 * np.identity(3))) < 0.02
+    photons, _ = convert((), 2000, opening=0)
+    known = hv.VertexPrior(as_truth(photons.position), 0.01 * np.identity(3))
+    assert valid_share(known) > 0.99

@@ -41,11 +41,10 @@ each_fitter = pytest.mark.parametrize("fitter", FITTERS)
     [
         (hv.VertexPrior, ((0, 0), UNIT), "position must be a 3D vector"),
         (hv.VertexPrior, ((0, 0, np.nan), UNIT), "finite"),
-        (hv.VertexPrior, (ORIGIN, None), "positive definite"),
+        (hv.VertexPrior, (ORIGIN, None), "needs a covariance"),
         (hv.VertexPrior, (ORIGIN, (1, 1, 1)), "3x3"),
         (hv.VertexPrior, (ORIGIN, np.identity(2)), "3x3"),
         (hv.VertexPrior, (ORIGIN, "wide"), "3x3"),
-        (hv.VertexPrior, (ORIGIN, [UNIT, UNIT]), "3x3"),
         (hv.VertexPrior, (ORIGIN, np.diag([1, 1, 0])), "positive definite"),
         (hv.VertexPrior, (ORIGIN, np.diag([1, 1, np.inf])), "finite"),
         (hv.VertexPrior, (ORIGIN, np.ones((3, 3))), "positive definite"),

@@ -146,3 +146,33 @@ def test_priors_differ_by_their_values_and_their_nesting():
     assert first != other
     assert repr(first) != repr(other)
     assert hv.VertexPrior(CENTRE, SPREAD) != hv.VertexPrior(CENTRE, 2 * SPREAD)
+
+
+def test_one_position_with_a_covariance_for_each():
+    tracks = mu3e_decays()[0].tracks[:2]
+    each = fit(tracks, hv.VertexPrior(CENTRE, np.stack([SPREAD, 100 * SPREAD])))
+    for row, scale in enumerate((1, 100)):
+        alone = fit(tracks, hv.VertexPrior(CENTRE, scale * SPREAD))
+        assert each.chi2[row] == alone.chi2[row]
+
+
+def test_a_result_is_a_prior_or_a_start_where_it_is_valid():
+    tracks = mu3e_decays()[0].tracks[:200]
+    first = fit(tracks[:, :2], max_iterations=3)
+    unfinished = first.status == hv.FitStatus.NOT_CONVERGED
+    assert 0 < ak.sum(unfinished) < 150
+    by_hand = fit(tracks[:, 2:], hv.VertexPrior(first.position, first.covariance))
+    second = fit(tracks[:, 2:], hv.VertexPrior(first))
+    assert_identical(second[first.is_valid], by_hand[first.is_valid])
+    restarted = hv.BilloirFitter(MU3E).fit(tracks, start=first)
+    for result in second, restarted:
+        assert ak.all((result.status == hv.FitStatus.BAD_INPUT) == ~first.is_valid)
+
+
+def test_a_lone_track_is_followed_to_the_wall():
+    events, _ = mu3e_decays()
+    wide = hv.VertexPrior((0, 0, 0), np.diag([10, 10, 25]) ** 2)
+    result = fit(events.tracks[:, :1], wide, hv.OnTarget(MU3E.target))
+    assert ak.mean(result.is_valid) >= 0.995
+    distance = result.distance_to(MU3E.target).value[result.is_valid]
+    assert ak.mean(abs(distance) < max(MU3E.target.wall_thickness)) >= 0.99

@@ -28,6 +28,7 @@ class Furnace(Record):
     temperature = number()
     scheduled = number()  # the next temperature on the list
     least_chi2 = number()
+    second_chi2 = number()
     total_chi2 = number()
     total_weight = number()
 
@@ -36,6 +37,7 @@ class Annealing(NamedTuple):
     cutoff: float
     temperatures: Any  # falling; empty if the fit is not adaptive
     seeded: bool  # the user gave the starting point
+    min_tracks: int
     furnace: Any  # one `Furnace`
 
 
@@ -45,28 +47,32 @@ def _chi2(track: Track) -> Any:
 
 @lanewise
 def _clear(furnace: Furnace, coldest: Lanes) -> None:
-    furnace.least_chi2 = math.inf
+    furnace.least_chi2 = furnace.second_chi2 = math.inf
     furnace.total_chi2 = furnace.total_weight = 0.0
     furnace.scheduled = coldest
 
 
 @lanewise
 def _survey(furnace: Furnace, track: Track) -> None:
-    furnace.least_chi2 = minimum(furnace.least_chi2, _chi2(track))
-    furnace.total_chi2 += where(track.present, _chi2(track), 0.0)
+    chi2 = where(track.present, _chi2(track), math.inf)
+    larger = maximum(furnace.least_chi2, chi2)
+    furnace.second_chi2 = minimum(furnace.second_chi2, larger)
+    furnace.least_chi2 = minimum(furnace.least_chi2, chi2)
+    furnace.total_chi2 += where(track.present, chi2, 0.0)
 
 
 @lanewise
 def _heat(vertex: Vertex, furnace: Furnace, annealing: Any, first: Lanes) -> None:
     """Start warm enough that the tracks which matter still have a weight.
 
-    From the user's point that is the nearest track; from our own, the average one.
+    From the user's point those are the nearest that fix a vertex; from our own, the
+    average one.
     """
-    typical = where(
-        annealing.seeded.lanes > 0,
-        furnace.least_chi2,
-        furnace.total_chi2 / vertex.count,
+    nearest = where(
+        annealing.min_tracks.lanes > 1, furnace.second_chi2, furnace.least_chi2
     )
+    average = furnace.total_chi2 / vertex.count
+    typical = where(annealing.seeded.lanes > 0, nearest, average)
     furnace.temperature = maximum(typical, first)
 
 

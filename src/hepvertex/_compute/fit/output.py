@@ -127,7 +127,13 @@ def write_block(
     if not _assess(vertex, attempts, attempt):
         return
 
-    if len(tracks) > 1 and vertex.count[0] <= 2:  # the first lane has the fewest
+    has_pairs = (
+        len(tracks) > 1 and vertex.count[0] <= 2
+    )  # the first lane has the fewest
+    if extras is not None:
+        # A constraint on the momenta settles the opening angle.
+        has_pairs = has_pairs and len(extras.kinematics.equations) == 0
+    if has_pairs:
         pairs.flag_parallel(vertex, tracks[0], tracks[1])
     if extras is not None:
         extensions.adjust_errors(vertex, tracks, settings, extras, results)

@@ -8,7 +8,12 @@ from __future__ import annotations
 
 from hepvertex._compute import status
 from hepvertex._compute.fit.state import Track, Vertex, frame
-from hepvertex._compute.simd import Tensor, lanewise, where
+from hepvertex._compute.simd import (
+    Tensor,
+    invert,
+    lanewise,
+    where,
+)
 
 _SIGNIFICANCE = 3.5  # by which a pair must differ from a parallel one
 
@@ -20,6 +25,14 @@ def _variances(track: Track) -> tuple[Tensor, Tensor]:
     turn = (track.bend * track.path) ** 2 * track.variances[4]
     angles = cos_lam**2 * (track.variances[2] + turn) + track.variances[3]
     return c / (a * c - b * b), angles
+
+
+def _own_variance(first: Track, second: Track, along: Tensor) -> Tensor:
+    """Of the vertex along a direction, from the two tracks alone."""
+    normals = frame(first)[0], frame(second)[0]
+    information = normals[0].T @ (first.precision @ normals[0])
+    information += normals[1].T @ (second.precision @ normals[1])
+    return along @ invert(information) @ along
 
 
 @lanewise
@@ -35,9 +48,14 @@ def flag_parallel(vertex: Vertex, first: Track, second: Track) -> None:
     # Two circles that overlap by n sigma curve apart by 1 / (4 n) sigma within the
     # error of their crossing.
     bending = (first.turn_rate - sense * second.turn_rate) * first.direction[2]
-    sag = 0.5 * bending * (tangent @ vertex.covariance @ tangent)
+    variance = tangent @ vertex.covariance @ tangent
+    sag = 0.5 * bending * variance
     by_overlap = (4 * _SIGNIFICANCE * sag) ** 2 > sideways
 
-    unconstrained = vertex.count.equals(2) & (vertex.ndf <= 1)
-    parallel = unconstrained & (by_angle | by_overlap) & vertex.status.equals(status.OK)
+    # A prior or a wall helps only if it says more than the crossing does.
+    unaided = (vertex.ndf <= 1) | (
+        2 * variance > abs(_own_variance(first, second, tangent))
+    )
+    pair = vertex.count.equals(2) & vertex.status.equals(status.OK)
+    parallel = pair & unaided & (by_angle | by_overlap)
     vertex.status = where(parallel, status.COLLINEAR, vertex.status)

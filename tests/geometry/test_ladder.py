@@ -48,6 +48,7 @@ def test_equal_descriptions_give_equal_ladders():
         ("length", "100", TypeError),
         ("pitch", (1, 2, 3), ValueError),
         ("pitch", -0.1, ValueError),
+        ("pitch", 80, ValueError),
         ("thickness", -1, ValueError),
         ("material", "silicon", TypeError),
     ],

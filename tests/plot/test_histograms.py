@@ -105,3 +105,15 @@ assert hv.plot.residuals(hist.Hist.new.Reg(9, 0, 1).Double().fill([0.5])) is plt
 assert dict(matplotlib.rcParams) == before
 """
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+def test_the_mass_in_bins_of_your_own(results, ax):
+    hv.plot.mass(results, bins=4, range=(104, 108), ax=ax)
+    counts, edges, _ = ax.patches[0].get_data()
+    assert edges.tolist() == [104, 105, 106, 107, 108]
+    masses = results.mass[results.is_valid].to_numpy()
+    assert counts.tolist() == np.histogram(masses, edges)[0].tolist()
+    with pytest.raises(ValueError, match="low < high"):
+        hv.plot.mass(results, range=(108, 104), ax=ax)
+    with pytest.raises(TypeError, match="not a histogram"):
+        hv.plot.mass(gaussian(0, 1), bins=4, ax=ax)

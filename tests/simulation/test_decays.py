@@ -68,7 +68,9 @@ def test_the_truth_is_a_muon_at_rest(exact):
 
 def test_unsmeared_tracks_are_the_truth_carried_to_the_first_layer(exact):
     tracks = exact.tracks
-    ladders = MU3E.replace(tolerance=1e-9).find_ladder(tracks.x, tracks.y, tracks.z)
+    ladders = MU3E.replace(max_hit_distance=1e-9).find_ladder(
+        tracks.x, tracks.y, tracks.z
+    )
     assert set(flat(ladders)) == set(range(8))
     for truth, row in zip(exact.truth[:30].tolist(), tracks[:30].tolist(), strict=True):
         for index, track in enumerate(row):

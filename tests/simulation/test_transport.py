@@ -101,7 +101,7 @@ def test_first_hits_agree_with_the_integrated_lorentz_force(detector):
     detector=st.sampled_from([MU3E, SPARSE]),
 )
 def test_a_hit_is_on_its_helix_and_on_a_ladder(seed, bz, detector):
-    detector = detector.replace(bz=bz, tolerance=1e-8)
+    detector = detector.replace(bz=bz, max_hit_distance=1e-8)
     born = random_states(200, np.random.default_rng(seed))
     seen, hits = Transport(detector, innermost_only=False).first_hits(born)
     hits = hits.take(seen)

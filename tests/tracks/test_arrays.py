@@ -155,3 +155,18 @@ def test_a_point_for_each_event():
 def test_mistakes_are_named(options, error, message):
     with pytest.raises(error, match=message):
         hv.zip_tracks(**STATE | {"k": RAGGED} | options)
+
+
+@pytest.mark.parametrize(
+    ("slip", "meant", "value"),
+    [
+        ("k_error", "covariance", np.identity(5)),
+        ("sigma_phi", "covariance", np.identity(5)),
+        ("cov", "covariance", np.identity(5)),
+        ("m", "mass", 139.57),
+    ],
+)
+def test_a_field_that_looks_meant_for_the_fit_warns(slip, meant, value):
+    with pytest.warns(hv.HepvertexWarning, match=f"{slip} will only .* {meant}="):
+        hv.zip_tracks(**STATE, k=RAGGED, **{slip: 0.1})
+    assert slip in hv.zip_tracks(**STATE, k=RAGGED, **{slip: 0.1, meant: value}).fields

@@ -84,6 +84,8 @@ class Ladder:
             thickness=not_negative("thickness", thickness),
             material=material,
         )
+        if self.pitch[0] > self.width or self.pitch[1] > self.length:
+            raise ValueError(f"a pitch of {pitch} mm is larger than the ladder")
 
     @classmethod
     def ring(

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+import re
+import warnings
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import awkward as ak
@@ -22,6 +24,7 @@ from hepvertex._tracks.particles import (
     mass_of,
     masses_of,
 )
+from hepvertex._warnings import HepvertexWarning, caller_level
 
 PARAMETERS = ("x", "y", "z", "phi", "lam", "k")
 FIELDS = (
@@ -29,6 +32,12 @@ FIELDS = (
     *("charge", "mass", "gamma", "covariance", "time", "time_error", "composite"),
 )
 _MAY_BE_UNKNOWN = ("gamma", "time", "time_error")
+# Names that a user may take for these keywords.
+_AXIS = "(u|x|y|z|phi|lam|k|d0|z0|theta)"
+_MISTAKEN_FOR = {
+    "covariance": rf"cov(_\w+)?|{_AXIS}_(err|error|sigma)|(err|sigma)_{_AXIS}",
+    "mass": "m",
+}
 
 
 def zip_tracks(
@@ -118,6 +127,7 @@ def build_tracks(
     given, ride_along = split_options(options)
     if "mass" in given and not is_default(given.pop("particle", None)):
         raise TypeError("give either particle or mass, not both")
+    _warn_of_slips(ride_along, given)
     for key in _MAY_BE_UNKNOWN:
         if is_column(given.get(key)):
             given[key] = _none_to_nan(as_awkward(given[key]))
@@ -129,6 +139,17 @@ def build_tracks(
         )
     tracks = map_columns(lambda flat: _complete(convert(flat)), given, "HelixTrack")
     return with_fields(tracks, ride_along)
+
+
+def _warn_of_slips(ride_along: Iterable[str], given: Columns) -> None:
+    for meant, pattern in _MISTAKEN_FOR.items():
+        slips = [name for name in ride_along if re.fullmatch(pattern, name)]
+        if slips and meant not in given:
+            warnings.warn(
+                f"{', '.join(slips)} will only ride along; for a fit, give {meant}=",
+                HepvertexWarning,
+                stacklevel=caller_level(),
+            )
 
 
 def with_fields(tracks: ak.Array, fields: Mapping[str, Any]) -> ak.Array:

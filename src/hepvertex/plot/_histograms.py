@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import hist
 import numpy as np
 
+from hepvertex._checks import pair, whole
 from hepvertex._extras import import_extra
 from hepvertex._fitting import FitStatus, VertexResult
 from hepvertex.plot._axes import given_or_current
@@ -85,19 +86,32 @@ def residuals(
 
 
 def mass(
-    results: Any, *, ax: Axes | None = None, label: str | None = None, **style: Any
+    results: Any,
+    *,
+    bins: int | None = None,
+    range: tuple[float, float] | None = None,
+    ax: Axes | None = None,
+    label: str | None = None,
+    **style: Any,
 ) -> Axes:
     """Draw the invariant mass. The legend gives the median and the 68% half-width.
 
     Parameters
     ----------
     results
-        An array of `VertexResult` of any nesting, whose valid fits are drawn; or, for
-        your own binning, a ``hist.Hist`` of masses.
+        An array of `VertexResult` of any nesting, whose valid fits are drawn; or a
+        ``hist.Hist`` of masses.
+    bins, range
+        For an array. By default 100 bins cover the central 99%, with a margin.
     ax, label, **style
         As in `pulls`.
     """
-    histogram = _masses(results) if isinstance(results, VertexResult) else results
+    histogram = results
+    if isinstance(results, VertexResult):
+        bins = _MASS_BINS if bins is None else whole("bins", bins, least=1)
+        histogram = _masses(results, bins, range)
+    elif bins is not None or range is not None:
+        raise TypeError("bins and range need an array of results, not a histogram")
     _check(histogram, "an array of VertexResult")
     ax = given_or_current(ax)
     draw_histogram(histogram, ax, label, _spread(histogram), style)
@@ -106,14 +120,17 @@ def mass(
     return leave_room_for_legend(ax)
 
 
-def _masses(results: Any) -> Any:
+def _masses(results: Any, bins: int, limits: tuple[float, float] | None) -> Any:
     flat = results._flat()
     masses = flat.vertex("mass")[flat.vertex("status") == FitStatus.OK]
-    low, high = np.quantile(masses, (0.005, 0.995)) if len(masses) else (0, 0)
-    margin = 0.2 * (high - low) or 1.0
-    axis = hist.axis.Regular(
-        _MASS_BINS, low - margin, high + margin, label="invariant mass [MeV]"
-    )
+    if limits is None:
+        low, high = np.quantile(masses, (0.005, 0.995)) if len(masses) else (0, 0)
+        margin = 0.2 * (high - low) or 1.0
+        limits = max(low - margin, 0), high + margin
+    low, high = pair("range", limits, "(low, high) in MeV")
+    if not low < high:
+        raise ValueError(f"range must be (low, high) with low < high, not {limits!r}")
+    axis = hist.axis.Regular(bins, low, high, label="invariant mass [MeV]")
     return hist.Hist(axis).fill(masses)
 
 

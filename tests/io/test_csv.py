@@ -246,3 +246,73 @@ def test_a_reader_pickles_with_its_options(tmp_path):
         assert copy.read(entry_start=-1).x.tolist() == [[220]]
     with pytest.raises(ValueError, match="is closed"):
         reader.read()
+
+
+@pytest.mark.parametrize(
+    ("heading", "element", "value"),
+    [
+        ("cov_u_u [um^2]", (0, 0), 1e-6),
+        ("cov_u_u [mm2]", (0, 0), 1),
+        ("cov_z_z (\xb5m\xb2)", (1, 1), 1e-6),
+        ("cov_u_u", (0, 0), 100),
+        ("cov_u_phi [mrad*m]", (0, 2), 1),
+        ("cov_phi_z [um rad]", (1, 2), 1e-3),
+        ("cov_k_z [mm/GeV]", (1, 4), 1e-3),
+        ("cov_k_k [1/GeV^2]", (4, 4), 1e-6),
+        ("cov_k_k [GeV^-2]", (4, 4), 1e-6),
+        ("u_error [um]", (0, 0), 1e-6),
+    ],
+)
+def test_an_error_has_its_own_unit_or_its_parameters(read, heading, element, value):
+    units = {"length": "cm", "angle": "rad", "momentum": "MeV"}
+    track = read(with_columns(heading, 1, 1, 1), units=units)[0, 0]
+    assert track.covariance[element] == pytest.approx(value)
+
+
+@pytest.mark.parametrize(
+    "heading",
+    ["cov_u_u [furlongs]", "cov_u_u [mm]", "cov_u_phi [mm2]", "cov_z_k [mm GeV]"],
+)
+def test_a_wrong_unit_of_a_covariance(read, heading):
+    with pytest.raises(io.FileError, match=r"is no unit for cov_.*a product such as"):
+        read(with_columns(heading, 1, 1, 1))
+
+
+@pytest.mark.parametrize(
+    ("header", "units", "bare", "mend"),
+    [
+        ("x,y,z,phi [deg],lam [deg],k,gamma", {}, "gamma", {"gamma": "rad"}),
+        ("x [cm],y,z,phi,lam,k", {}, "y, z", {"length": "cm"}),
+        ("x,y,z,phi,lam,k,cov_u_u [um2]", {}, "x, y, z", {"length": "mm"}),
+        ("x [m],y [mm],z [m],phi,lam,k,u_error", {}, "u_error", {"u": "mm"}),
+        (
+            "x,y,z,px,py,pz,charge,k_error",
+            {"k": "1/GeV"},
+            "px, py, pz",
+            {"momentum": "GeV"},
+        ),
+        ("x,y,z,px,py,pz,charge", {"px": "GeV"}, "py, pz", {"momentum": "GeV"}),
+        (
+            "x,y,z,px [GeV],py [GeV],pz [GeV],charge,k_error,mass",
+            {},
+            "k_error, mass",
+            {"k_error": "1/GeV", "mass": "MeV"},
+        ),
+    ],
+)
+def test_units_must_cover_a_whole_quantity(read, header, units, bare, mend):
+    content = f"event,{header}\n1{',1' * len(header.split(','))}\n"
+    with pytest.raises(io.FileError, match=f"no unit is stated for {bare}; state it"):
+        read(content, units=units)
+    assert len(read(content, units=units | mend)) == 1
+
+
+def test_long_whole_numbers_ride_along_exactly_or_with_a_warning(read):
+    long = 2**53 + 1
+    assert read(with_columns("uid", long, 1, -long)).uid.tolist() == [
+        [long, 1],
+        [-long],
+    ]
+    for other in ("", 0.5, 2**64):
+        with pytest.warns(HepvertexWarning, match="line 3, column 'uid'.*rounded"):
+            read(with_columns("uid", other, long, 1))

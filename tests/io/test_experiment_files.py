@@ -167,3 +167,8 @@ def test_acts_without_its_beam_spot_asks_for_the_reference(data_file, tmp_path):
 def test_an_unknown_collection_lists_the_known_ones(data_file, name, known):
     with pytest.raises(io.FileError, match=f"give collection, one of: .*{known}"):
         io.Reader(data_file(name), collection="Trax")
+
+
+def test_edm4hep_run_numbers(data_file):
+    tracks = io.read_tracks(data_file("p8_ee_WW_ecm240_edm4hep.root"), bz=2.0)
+    assert set(ak.flatten(tracks.run).tolist()) == {0}

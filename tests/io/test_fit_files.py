@@ -284,6 +284,7 @@ def test_bad_inputs_are_found_before_any_fit(tmp_path, inputs, frames):
         ({"finder": FITTER}, "is no finder"),
         ({"selection": len}, "is no selection"),
         ({"client": "a cluster"}, "must be a dask.distributed Client"),
+        ({"overwite": True}, "fit_files has no option 'overwite'.*'overwrite'"),
         ({"step": 0}, "1 or more"),
         ({"output": None}, "give output, or parts"),
         ({"inputs": []}, "inputs is empty"),

@@ -249,3 +249,27 @@ def test_physlite_correlations_full_and_compressed(tmp_path):
     # Of (d0, phi), (z0, theta) and (phi, q/p); lam runs against theta.
     found = tracks.covariance.to_numpy()[:, [0, 1, 2], [2, 3, 4]] / 4 * 100
     np.testing.assert_allclose(found, [[2, -5, 9], [1, -2, 5]], rtol=1e-5)
+
+
+def test_mu3e_run_numbers(frames):
+    assert "run" not in io.read_tracks(frames()).fields
+    tracks = io.read_tracks(frames(runId=np.array([3, 3, 4])))
+    assert tracks.run.tolist() == [[3, 3], [], [4]]
+
+
+@pytest.mark.parametrize(
+    "names", ["x y z phi lam k", "x0 y0 z0 tan01 lam01 p mc_pid"], ids=["table", "mu3e"]
+)
+def test_a_quiet_start_does_not_set_the_step(tmp_path, names):
+    counts = np.repeat([0, 50], [1000, 300])
+    values = ak.unflatten(np.full(counts.sum(), 11, np.float32), counts)
+    path = save(tmp_path / "a.root", dict.fromkeys(names.split(), values))
+    with io.Reader(path) as reader:
+        assert reader.step == 100_000 // 50
+
+
+def test_unknown_names_are_listed(tmp_path):
+    path = save(tmp_path / "a.root", {f"trk_{n}": lists(1, 2, 3) for n in "abcdefghi"})
+    message = r"no column x, y, z, phi, lam, k;.*names: .*trk_a, .*trk_d, \.\.\.$"
+    with pytest.raises(io.FileError, match=message):
+        io.read_tracks(path)

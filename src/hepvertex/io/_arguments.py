@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import inspect
 import numbers
 import os
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,7 @@ import numpy as np
 
 from hepvertex._checks import finite
 from hepvertex._tracks.particles import mass_of
-from hepvertex.io._errors import FileError
+from hepvertex.io._errors import FileError, suggest
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,17 @@ def local_path(path: str | os.PathLike[str]) -> Path:
 
 def optional_bz(bz: float | None) -> float | None:
     return None if bz is None else finite("bz", bz)
+
+
+def check_keywords(function: Callable[..., object], options: Iterable[str]) -> None:
+    """Refuse what ``function`` would pass on to a Reader that does not take it."""
+    own = inspect.signature(function).parameters.values()
+    known = ["format", *(field.name for field in fields(Options))]
+    for name in options:
+        if name not in known:
+            known += [each.name for each in own if each.kind is each.KEYWORD_ONLY]
+            problem = f"has no option {name!r}{suggest(name, known)}"
+            raise TypeError(f"{function.__name__} {problem}")
 
 
 def check_choice(name: str, value: object, choices: tuple[object, ...]) -> None:

@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import itertools
-import math
 import re
 import warnings
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +18,7 @@ from hepvertex.io._arguments import Options
 from hepvertex.io._arrays import Column, into_events
 from hepvertex.io._errors import file_error, suggest
 from hepvertex.io._field import required_bz
+from hepvertex.io._units import QUANTITY, ColumnUnits
 
 SURFACE = ("x", "y", "z", "phi", "lam", "k")
 MOMENTUM = ("x", "y", "z", "px", "py", "pz", "charge")
@@ -26,18 +26,6 @@ PERIGEE = ("d0", "z0", "phi", "theta", "k")
 SURFACE_AXES = ("u", "z", "phi", "lam", "k")
 KEYS = ("run", "event")
 
-_UNITS = {
-    "length": {"um": 1e-3, "mm": 1.0, "cm": 10.0, "m": 1e3},
-    "momentum": {"keV": 1e-3, "MeV": 1.0, "GeV": 1e3, "TeV": 1e6},
-    "angle": {"mrad": 1e-3, "rad": 1.0, "deg": math.pi / 180},
-    "time": {"ps": 1e-3, "ns": 1.0, "us": 1e3, "s": 1e9},
-}
-_QUANTITY = {
-    **dict.fromkeys(("x", "y", "z", "u", "d0", "z0"), "length"),
-    **dict.fromkeys(("px", "py", "pz", "mass", "k"), "momentum"),
-    **dict.fromkeys(("phi", "lam", "theta", "gamma"), "angle"),
-    "time": "time",
-}
 _LOOKS_LIKE_AN_ERROR = re.compile(r"^(sig(ma)?|err|var|cov)|(err(or)?|sigma|var)$")
 
 
@@ -53,13 +41,16 @@ def closest_layout(names: Collection[str]) -> tuple[tuple[str, ...], list[str]]:
         (layout, [name for name in layout if name not in names])
         for layout in (SURFACE, MOMENTUM, PERIGEE)
     ]
-    return min(layouts, key=lambda candidate: len(candidate[1]))
+    whole = [(layout, missing) for layout, missing in layouts if not missing]
+    # By what is there: by what is lacking, the shortest would win a table of nothing.
+    return whole[0] if whole else max(layouts, key=lambda c: len(c[0]) - len(c[1]))
 
 
 class TrackColumns:
     """The meaning and the unit of each of a table's columns.
 
-    ``stated_units`` are those that the file gives, by column.
+    ``stated_units`` are those that the file gives, by column, and ``headings`` are its
+    own names.
     """
 
     def __init__(
@@ -69,15 +60,17 @@ class TrackColumns:
         options: Options,
         *,
         place: str,
+        headings: Sequence[str],
         stated_units: Mapping[str, str] | None = None,
     ) -> None:
         self._path, self._options, self._place = path, options, place
         self.required, missing = closest_layout(names)
         if missing:
+            some = ", ".join(headings[:8]) + (", ..." if headings[8:] else "")
             problem = (
                 f"no column {', '.join(missing)}; tracks need {','.join(SURFACE)} or "
                 f"{','.join(MOMENTUM)} or {','.join(PERIGEE)}, and the columns option "
-                "maps these to other names"
+                f"maps these to the file's names: {some}"
             )
             raise file_error(path, problem, place)
         is_perigee = self.required == PERIGEE
@@ -95,9 +88,14 @@ class TrackColumns:
         known = {*self.required, *optional, *self._elements, *self._errors}
         self.used = [name for name in names if name in known]
         self._check_errors()
-        self._units = self._merge_units(names, stated_units or {})
-        self._scales = {name: self._scale(name) for name in self.used}
-        self._axis_scales = np.array([self._scale(axis) for axis in self._axes])
+        parameters = self._parameters()
+        units = ColumnUnits(
+            path, place, parameters, self._axes, options.units or {}, stated_units or {}
+        )
+        needed = [n for n in parameters if n != "mass" or options.particle is None]
+        units.refuse_gaps([*needed, *(self._axes if "covariance" in self.used else ())])
+        self._scales = {name: units.scale(name) for name in self.used}
+        self._axis_scales = np.array([units.scale(axis) for axis in self._axes])
         self.extras = self._choose_extras(
             [name for name in names if name not in known and name != "event"]
         )
@@ -132,58 +130,23 @@ class TrackColumns:
                 warnings.warn(message, HepvertexWarning, stacklevel=2)
         return extras
 
-    def _merge_units(
-        self, names: Collection[str], stated: Mapping[str, str]
-    ) -> dict[str, str]:
-        given = self._options.units or {}
-        allowed = [*_UNITS, *(n for n in names if n in self.used and self._base(n))]
-        for key in given:
-            if key not in allowed:
-                problem = f"units names {key!r}, which is none of: {', '.join(allowed)}"
-                raise file_error(self._path, problem)
-            self._factor(key, given[key], f"units[{key!r}]")
-        for name, unit in stated.items():
-            if name in self.used and (base := self._base(name)):
-                factor = self._factor(name, unit, self._place)
-                key = name if name in given else _QUANTITY[base]
-                if key in given and self._factor(name, given[key], "units") != factor:
-                    problem = f"{name} is in {unit}, but units says {given[key]}"
-                    raise file_error(self._path, problem, self._place)
-        return {**given, **stated}
-
-    @staticmethod
-    def _base(name: str) -> str | None:
-        """Return the parameter whose kind of unit a column has, if any."""
-        base = name.removesuffix("_error")
-        return base if base in _QUANTITY else None
-
-    def _factor(self, name: str, unit: str, place: str) -> float:
-        base = self._base(name)
-        choices = _UNITS[_QUANTITY[base] if base else name]
-        text = unit.casefold().replace(" ", "").replace("\u03bc", "u")
-        text = re.sub(r"/c(\^?2|\u00b2)?$", "", text.replace("\u00b0", "deg"))
-        if base == "k":
-            text = re.sub(r"^[1ec]/|\^?-1$", "", text)
-        for spelling, factor in choices.items():
-            if text == spelling.casefold():
-                return 1 / factor if base == "k" else factor
-        problem = f"{unit!r} is no unit for {name}; use one of: {', '.join(choices)}"
-        raise file_error(self._path, problem, place)
-
-    def _scale(self, name: str) -> float:
-        """Take the column's own unit, else its parameter's, else its quantity's."""
-        if base := self._base(name):
-            for key in (name, "x" if base == "u" else base, _QUANTITY[base]):
-                if key in self._units:
-                    return self._factor(name, self._units[key], self._place)
-        return 1.0
+    def _parameters(self) -> dict[str, tuple[str, ...]]:
+        """Return the parameters whose units, multiplied, are each column's unit."""
+        found: dict[str, tuple[str, ...]] = {}
+        for name in self.used:
+            base = name.removesuffix("_error")
+            if name in self._elements:
+                found[name] = tuple(self._axes[i] for i in self._elements[name])
+            elif base in QUANTITY:
+                found[name] = (base,)
+        return found
 
     def _covariance(self, values: Mapping[str, Column], size: int) -> Column | None:
-        scale = np.outer(self._axis_scales, self._axis_scales)
         if "covariance" in values:
             if values["covariance"].size != 25 * size:
                 problem = "covariance must hold 5 by 5 numbers a track"
                 raise file_error(self._path, problem, self._place)
+            scale = np.outer(self._axis_scales, self._axis_scales)
             return np.asarray(values["covariance"].reshape(size, 5, 5) * scale)
         if not values.keys() & {*self._elements, *self._errors}:
             return None
@@ -191,7 +154,7 @@ class TrackColumns:
         for name, column in values.items():
             if name in self._elements:
                 i, j = self._elements[name]
-                covariance[:, i, j] = covariance[:, j, i] = column * scale[i, j]
+                covariance[:, i, j] = covariance[:, j, i] = column
             elif name in self._errors:
                 # The sign stays, so that the fit flags a negative error.
                 i = self._errors[name]
@@ -237,7 +200,7 @@ class TrackColumns:
 def is_track_column(name: str) -> bool:
     """Say whether a name has a meaning in some set of track columns."""
     return (
-        name.removesuffix("_error") in _QUANTITY
+        name.removesuffix("_error") in QUANTITY
         or name in (*KEYS, "charge", "covariance")
         or name in covariance_columns(SURFACE_AXES) | covariance_columns(PERIGEE)
     )

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import dataclasses
+import re
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack
+from decimal import Decimal
 from pathlib import Path
 from typing import ClassVar
 
@@ -39,6 +41,7 @@ ACTS_COLUMNS = {
     },
 }
 _MAY_BE_EMPTY = ("gamma", "time", "time_error")
+_AS_INTEGER = " as integer"
 
 
 def find_header(path: Path, options: Options) -> TextTable:
@@ -66,14 +69,19 @@ class CsvSource(Source):
             names,
             options,
             place=self._place,
+            headings=[name for name in text.names if name],
             stated_units={name: unit for name, unit in units.items() if unit},
         )
         self._extras = [name for name in self._columns.extras if name != "run"]
         self._whole = set(self._extras)
         self._numeric = set(self._extras)
+        self._rounded: dict[str, int] = {}
         floats = [(name, np.float64) for name in self._columns.used + self._extras]
-        self._dtype = np.dtype([(key, np.int64) for key in KEYS] + floats)
+        # Only the last row settles whether a column is whole, so both forms are kept.
+        integers = [*KEYS, *(name + _AS_INTEGER for name in self._extras)]
+        self._dtype = np.dtype([(name, np.int64) for name in integers] + floats)
         self._rows = EventRows(text.path, self._blocks(), self._dtype, cleanup)
+        self._warn_of_rounding()
         self.n_events = self._rows.n_events
         self.step = step_for(self.n_events, self._rows.n_rows)
 
@@ -136,7 +144,7 @@ class CsvSource(Source):
                     )
             for name in self._extras:
                 if name in self._numeric:
-                    block[name] = self._extra(name, cells[name], lines)
+                    self._add_extra(block, name, cells[name], lines)
             yield block
 
     def _refuse_second_header(self, rows: list[list[str]], lines: list[int]) -> None:
@@ -150,21 +158,43 @@ class CsvSource(Source):
                 )
                 raise file_error(self._text.path, problem, f"line {line}")
 
-    def _extra(self, name: str, cells: tuple[str, ...], lines: list[int]) -> Column:
+    def _add_extra(
+        self, block: Column, name: str, cells: tuple[str, ...], lines: list[int]
+    ) -> None:
         """Parse a ride-along column, and learn whether it is whole numbers or text."""
         try:
-            values = self._parser.floats(
+            block[name] = values = self._parser.floats(
                 cells, lines, self._heading(name), optional=True
             )
         except FileError as error:
             self._numeric.remove(name)
             message = f"{error}; this column is left out"
             warnings.warn(message, HepvertexWarning, stacklevel=2)
-            return np.zeros(len(cells))
-        is_exact = np.all(np.abs(values) <= 2**53) and np.all(values % 1 == 0)
-        if not is_exact or set("".join(cells)) & set(".,"):
+            return
+        for at in np.flatnonzero(np.abs(values) >= 2**53).tolist():
+            cell = cells[at].strip()
+            if re.fullmatch(r"[+-]?\d+", cell) and Decimal(cell) != float(values[at]):
+                self._rounded.setdefault(name, lines[at])
+        if set("".join(cells)) & set(".,"):
             self._whole.discard(name)
-        return values
+        if name in self._whole:
+            try:
+                is_exact = np.all(np.abs(values) < 2**53) and np.all(values % 1 == 0)
+                exact = (
+                    values if is_exact else self._parser.integers(cells, lines, name)
+                )
+                block[name + _AS_INTEGER] = exact
+            except FileError:
+                self._whole.remove(name)
+
+    def _warn_of_rounding(self) -> None:
+        for name, line in self._rounded.items():
+            if name in self._numeric - self._whole:
+                message = (
+                    f"{self._text.path}, line {line}, column {self._heading(name)!r}: "
+                    "a whole number is rounded, as not every cell is a 64-bit integer"
+                )
+                warnings.warn(message, HepvertexWarning, stacklevel=2)
 
     def event_numbers(self, start: int, stop: int) -> Column:
         return self._rows.event_numbers(start, stop)
@@ -173,8 +203,8 @@ class CsvSource(Source):
         rows, counts = self._rows.read(start, stop)
         columns = {name: rows[name] for name in self._columns.used}
         for name in self._numeric | (self._where.keys() & {"run"}):
-            is_whole = name in self._whole or name == "run"
-            columns[name] = rows[name].astype(np.int64 if is_whole else np.float64)
+            stored = name + _AS_INTEGER if name in self._whole else name
+            columns[name] = rows[stored].copy()
         return self._columns.tracks(columns, counts, self.event_numbers(start, stop))
 
 

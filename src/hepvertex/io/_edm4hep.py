@@ -26,8 +26,6 @@ def track_collections(table: Table) -> list[str]:
 
 class Edm4hepSource(Source):
     accepts = ("tree", "collection")
-    # The generator record, hundreds of particles an event, is read as well.
-    step = 1000
 
     def __init__(self, table: Table, options: Options) -> None:
         self._table = table
@@ -38,6 +36,8 @@ class Edm4hepSource(Source):
         old, new = f"{self._tracks}_1", f"_{self._tracks}_trackStates"
         self._states = old if f"{old}.location" in table.names else new
         table.require(f"{self._states}.{name}" for name in _PARAMETERS + _REFERENCE)
+        # The generator record, hundreds of particles an event, is read as well.
+        self.step = min(table.step(f"{self._tracks}.trackStates_begin"), 1000)
         self._covariance = self._covariance_branch()
         self._truth = TruthLinks.find(table, self._tracks, len(collections) == 1)
         self._given_bz = options.bz
@@ -100,8 +100,9 @@ class Edm4hepSource(Source):
             reference=tuple(reference),
             particle=self._particle,
         )
-        truth = self._truth.read(counts, start, stop) if self._truth else {}
-        return into_events(tracks, counts, self.event_numbers(start, stop), truth)
+        extras = self._truth.read(counts, start, stop) if self._truth else {}
+        extras |= self._table.run_field("EventHeader.runNumber", counts, start, stop)
+        return into_events(tracks, counts, self.event_numbers(start, stop), extras)
 
     def _field(self, start: int, stop: int) -> float:
         table = self._table

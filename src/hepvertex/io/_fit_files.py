@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from hepvertex._checks import whole
-from hepvertex.io._arguments import local_path
+from hepvertex.io._arguments import check_keywords, local_path
 from hepvertex.io._cluster import check_client
 from hepvertex.io._errors import file_error
 from hepvertex.io._fit_parts import fit_parts
@@ -91,6 +91,7 @@ def fit_files(
     """
     from tqdm.auto import tqdm
 
+    check_keywords(fit_files, options)
     job = _checked_job(finder, fitter, selection, histograms or {})
     step = None if step is None else whole("step", step, least=1)
     if output is None and parts is None:

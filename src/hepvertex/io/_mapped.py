@@ -43,14 +43,15 @@ class MappedSource(Source):
             for name, is_list in found.items()
             if is_list or not has_lists or name in KEYS
         } | given
-        columns = TrackColumns(table.path, self._theirs, options, place=table.place)
+        columns = TrackColumns(
+            table.path, self._theirs, options, place=table.place, headings=table.names
+        )
         self._columns, self._names = columns, columns.used + columns.extras
         first = self._theirs[columns.required[0]]
-        sample = table.read(first, 0, min(table.n_entries, 1000))
         self._rows = None
-        if sample.ndim > 1:
+        if table.read(first, 0, 0).ndim > 1:
             self.n_events = table.n_entries
-            self.step = step_for(len(sample), int(ak.count(sample, axis=None)))
+            self.step = table.step(first)
             return
         if "event" not in self._theirs:
             advice = " to group the tracks by; name it in the columns option"

@@ -36,6 +36,7 @@ class Mu3eSource(Source):
         optional = ("perr2", *_TIME.values(), *_RIDE_ALONG)
         self._names = [*_PLACE.values(), "p"]
         self._names += [name for name in optional if name in table.names]
+        self.step = table.step("p")
         self._sign = _charge_sign(table, options.positive_p_charge)
 
     def event_numbers(self, start: int, stop: int) -> Column:
@@ -56,6 +57,7 @@ class Mu3eSource(Source):
         extras = {
             name: flat(lists[name], None) for name in _RIDE_ALONG if name in lists
         }
+        extras |= self._table.run_field("runId", counts, start, stop)
         return into_events(tracks, counts, self.event_numbers(start, stop), extras)
 
 

@@ -30,7 +30,6 @@ def track_collections(table: Table) -> list[str]:
 
 class PhysliteSource(Source):
     accepts = ("tree", "collection")
-    step = 2000
 
     def __init__(self, table: Table, options: Options) -> None:
         self._table, self._options = table, options
@@ -45,6 +44,7 @@ class PhysliteSource(Source):
             advice = f"; give collection, one of: {', '.join(known)}"
         table.require(self._names, advice)
         table.require(_EVENT + name for name in ("beamPosX", "beamPosY", "eventNumber"))
+        self.step = min(table.step(self._names[0]), 2000)
 
     def event_numbers(self, start: int, stop: int) -> Column:
         return self._table.event_numbers(f"{_EVENT}eventNumber", start, stop)
@@ -55,11 +55,11 @@ class PhysliteSource(Source):
         lists, counts = table.read_lists(self._names, start, stop)
         d0, z0, phi, theta, k, vz = (flat(lists[name]) for name in self._names[:6])
 
-        def of_event(name: str, dtype: type = np.float64) -> Column:
+        def of_event(name: str) -> Column:
             if _EVENT + name not in table.names:
-                return np.zeros(len(k), dtype=dtype)
+                return np.zeros(len(k))
             values = ak.to_numpy(table.read(_EVENT + name, start, stop))
-            return np.repeat(values.astype(dtype), counts)
+            return np.repeat(values.astype(np.float64), counts)
 
         # The perigee is about the beam line. Its tilt, some 1e-5 rad, moves the
         # line sideways at the track's z; its effect on the angles is left out.
@@ -76,9 +76,7 @@ class PhysliteSource(Source):
             reference=(x, y, vz),
             particle="pi+" if particle is None else particle,
         )
-        extras = {}
-        if f"{_EVENT}runNumber" in table.names:
-            extras["run"] = of_event("runNumber", np.int64)
+        extras = table.run_field(f"{_EVENT}runNumber", counts, start, stop)
         return into_events(tracks, counts, self.event_numbers(start, stop), extras)
 
     def _covariance(

@@ -9,7 +9,9 @@ from typing import Any
 
 import awkward as ak
 
+from hepvertex.io._arguments import check_keywords, local_path
 from hepvertex.io._errors import file_error
+from hepvertex.io._formats import open_container
 from hepvertex.io._reader import Chunk, Reader, require_tracks
 
 
@@ -39,6 +41,7 @@ def read_tracks(
     >>> tracks.event.tolist(), tracks.x.tolist()
     ([[7]], [[25.0]])
     """
+    check_keywords(read_tracks, options)
     with Reader(path, bz=bz, format=format, **options) as reader:
         require_tracks(reader)
         return reader.read(entry_start=entry_start, entry_stop=entry_stop)
@@ -53,6 +56,7 @@ def iterate_tracks(
     **options: Any,
 ) -> Iterator[ak.Array]:
     """Yield events * tracks, ``step`` events at a time. The options are `Reader`'s."""
+    check_keywords(iterate_tracks, options)
     # Not a generator itself, so that a mistake raises here and not in the loop.
     with ExitStack() as cleanup:
         reader = cleanup.enter_context(Reader(path, **options))
@@ -76,6 +80,14 @@ def read_results(
     entry_stop: int | None = None,
 ) -> ak.Array:
     """Read fit results from a ROOT or Parquet file, or from a folder of parts."""
+    location = local_path(path)
+    with ExitStack() as cleanup:
+        if os.path.isfile(location) and open_container(location, cleanup) is None:  # noqa: PTH113
+            problem = (
+                "is not a ROOT or Parquet file. Results in CSV are only a summary; "
+                "to read them back, write .root or .parquet"
+            )
+            raise file_error(location, problem)
     with Reader(path, format="hepvertex") as reader:
         if reader.content != "vertices":
             raise file_error(reader.path, "holds tracks; read it with read_tracks")

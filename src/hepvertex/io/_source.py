@@ -21,7 +21,7 @@ class Source(ABC):
 
     n_events: int
     # A number of events that is comfortable in memory.
-    step: int = 10_000
+    step: int
     stated_bz: float | None = None
     # Only our own files have it.
     metadata: Metadata | None = None

@@ -14,6 +14,9 @@ import uproot
 from hepvertex._extras import import_extra
 from hepvertex.io._arrays import Column, counts_of
 from hepvertex.io._errors import file_error, reading, suggest
+from hepvertex.io._source import step_for
+
+_SAMPLES, _SAMPLE_SIZE = 10, 200
 
 
 class Table(ABC):
@@ -65,6 +68,16 @@ class Table(ABC):
                 raise file_error(self.path, problem, place)
         return lists, counts
 
+    def step(self, name: str) -> int:
+        """Return a chunk's entries where the lists of a column are longest.
+
+        It samples the whole file, which may begin with a quiet stretch.
+        """
+        size = min(self.n_entries, _SAMPLE_SIZE)
+        starts = np.linspace(0, self.n_entries - size, _SAMPLES, dtype=np.int64)
+        samples = (self.read(name, at, at + size) for at in set(starts.tolist()))
+        return step_for(size, max(int(ak.count(s, axis=None)) for s in samples))
+
     def event_numbers(self, name: str | None, start: int, stop: int) -> Column:
         """Read the number of each entry's event; with no column, the entry's own."""
         if name is None:
@@ -73,6 +86,14 @@ class Table(ABC):
         if values.ndim > 1:
             values = ak.fill_none(ak.firsts(values), -1)
         return self.whole_numbers(values, name, start)
+
+    def run_field(
+        self, name: str, counts: Column, start: int, stop: int
+    ) -> dict[str, Column]:
+        """Return each track's run number as a field, if the table has that column."""
+        if name not in self.names:
+            return {}
+        return {"run": np.repeat(self.event_numbers(name, start, stop), counts)}
 
     def whole_numbers(self, values: ak.Array, name: str, start: int) -> Column:
         bad = ak.to_numpy(ak.is_none(values))

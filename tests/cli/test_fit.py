@@ -32,6 +32,7 @@ def test_by_default_mu3e_triplets_are_fitted_and_counted(hepvertex, frames):
     code, out, err = hepvertex("fit in.root -o out.csv")
     assert code == 0
     assert "events/s" not in err
+    assert "Track mass: 0.511 MeV" in out
     found = ak.flatten(hv.VertexFinder(FITTER).find(frames))
     with Path("out.csv").open(newline="") as file:
         rows = list(csv.DictReader(file))
@@ -103,7 +104,8 @@ def test_a_selection_with_changes_prints_its_cut_flow(hepvertex, frames):
 
 
 def test_each_charge_gets_its_mass(hepvertex):
-    hepvertex("fit in.root -o out.root --charges=+- --particle mu+,211")
+    out = hepvertex("fit in.root -o out.root --charges=+- --particle mu+,211").out
+    assert "Track mass: 105.66 to 139.57 MeV" in out
     results = ak.flatten(hv.io.read_results("out.root"))
     masses = results[results.is_valid].tracks.mass[0].tolist()
     assert masses == pytest.approx([105.658, 139.570], abs=1e-3)
@@ -142,10 +144,11 @@ def test_a_perigee_file_does_not_borrow_the_default_field(hepvertex):
     assert "does not state the magnetic field" in err
 
 
-def test_no_valid_fit_is_pointed_out(hepvertex, frames):
+@pytest.mark.parametrize("cut", ["", "--max-chi2 9", "--exclusive"])
+def test_no_valid_fit_is_pointed_out(hepvertex, frames, cut):
     far = ak.with_field(frames, frames.z + 1e4, "z")
     hv.io.write("far.csv", ak.without_field(far, "gamma"))
-    code, out, err = hepvertex("fit far.csv -o out.root")
+    code, out, err = hepvertex(f"fit far.csv -o out.root {cut}")
     assert code == 0
     assert "NO_LADDER" in out
     assert "no fit is valid" in err
@@ -157,13 +160,13 @@ def test_no_valid_fit_is_pointed_out(hepvertex, frames):
         ("absent.root", 1, "absent.root: cannot be read: No such file"),
         ("cut.root", 1, "cut.root: cut short"),
         ("in.root cell.csv", 1, "cell.csv, line 2, column 'z'"),
-        ("in.root -o cut.root", 1, "exists already"),
+        ("in.root -o cut.root", 1, "exists already; give --overwrite"),
         ("in.root -o in.root --overwrite", 1, "is an input"),
         ("in.root -o out.txt", 1, ".root, .parquet or .csv"),
         ("in.root -o absent/out.root", 1, "there is no folder"),
         ("in.root --detector mu3e --bz 2", 1, "field of -1 T"),
-        ("in.root --detector none", 1, "in.root, entries 0 to 12"),
-        ("in.root --bz -1", 1, "--bz alone means no detector"),
+        ("in.root --detector none", 1, "in.root: its tracks have no errors"),
+        ("in.root --detector cell.csv", 1, "cell.csv: is neither"),
         ("in.root --parts out.root", 1, "is the output"),
         ("in.root --parts cut.root", 1, "the parts need a folder"),
         ("in.root --tree frames", 1, "tree does not apply"),
@@ -172,8 +175,8 @@ def test_no_valid_fit_is_pointed_out(hepvertex, frames):
         ("in.root --mass-constraint unicorn", 2, "no particle 'unicorn'"),
         ("in.root --charges=+", 2, "charges"),
         ("in.root --charges eee", 2, "neither signs"),
-        ("in.root --bz -1 --on-target", 2, "needs a --detector"),
-        ("in.root --bz -1 --scenario A", 2, "give --detector"),
+        ("in.root --detector none --on-target", 2, "needs a --detector"),
+        ("in.root --detector none --scenario A", 2, "give --detector"),
         ("in.root --all-tracks --exclusive", 2, "--exclusive cannot be used"),
         ("in.root --selection chi=3", 2, "no cut 'chi'"),
         ("in.root --selection mass=3", 2, "(low, high)"),
@@ -192,6 +195,7 @@ def test_a_mistake_gives_one_line_and_no_file(hepvertex, arguments, code, messag
     assert (outcome.code, outcome.out) == (code, "")
     assert last.startswith("hepvertex fit: error: ")
     assert message in last
+    assert "mass=" not in last
     assert {path: path.read_bytes() for path in Path().iterdir()} == before
 
 
@@ -210,3 +214,71 @@ def test_a_missing_extra_is_named(hepvertex, monkeypatch):
     code, _, err = hepvertex("fit in.root -o out.parquet")
     assert code == 1
     assert "'parquet' extra" in err
+
+
+@pytest.mark.parametrize(
+    ("variances", "setup"),
+    [
+        (None, "the detector mu3e"),
+        ((0, 0, 0, 0, 1e-8), "the detector mu3e"),
+        ((0, 0, 1e-4, 1e-4, 0), "no detector"),
+    ],
+)
+def test_bz_alone_keeps_mu3e_for_tracks_with_no_errors(hepvertex, variances, setup):
+    tracks = hv.simulate(MU3E.replace(bz=-0.9), 3, rng=1).tracks
+    columns = {name: tracks[name] for name in ("x", "y", "z", "phi", "lam", "k")}
+    covariance = variances and np.broadcast_to(np.diag(variances), (3, 3, 5, 5))
+    tracks = ak.from_regular(hv.zip_tracks(**columns, covariance=covariance))
+    hv.io.write("own.root", ak.concatenate([tracks[[0] * 1000, :0], tracks]))
+    code, out, _ = hepvertex("fit own.root -o out.root --bz -0.9")
+    assert code == 0
+    assert re.match(rf"Fitted with {setup}.*, at -0.9 T", out)
+    assert re.search(r"OK +3", out)
+
+
+def test_a_detector_of_ones_own(hepvertex):
+    detector = MU3E.replace(bz=-0.8, pitch=0.04)
+    hv.io.write_detector("own.json", detector)
+    assert hepvertex("simulate -n 3 -o t.root --detector own.json").code == 0
+    assert (
+        "own.json, at -0.8 T"
+        in hepvertex("fit t.root -o v.root --detector own.json").out
+    )
+    wanted = hv.BilloirFitter(detector).fit(hv.io.read_tracks("t.root"))
+    assert hv.io.read_results("v.root").chi2[:, 0].tolist() == pytest.approx(
+        wanted.chi2.tolist()
+    )
+    assert hepvertex("fit in.root -o w.root --detector own.json --bz -1").code == 0
+
+
+def test_repeated_cuts_add_up(hepvertex):
+    cuts = "--selection mass=100,112 --selection max_chi2=7 --selection"
+    assert hepvertex(f"fit in.root -o out.root {cuts}").code == 0
+    with hv.io.Reader("out.root") as reader:
+        wanted = hv.Mu3eSelection(mass=(100, 112), max_chi2=7)
+        assert reader.settings["selection"] == repr(wanted)
+    assert (
+        "no cut 'a'" in hepvertex("fit in.root -o b.root --precuts a=1 --precuts").err
+    )
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ("--max-chi2 0", "left after --max-chi2$"),
+        ("--max-chi2 0 --precuts", "of --precuts suit only mu -> eee at rest"),
+        ("--charges 2,2", "wanted --charges"),
+    ],
+)
+def test_an_empty_output_is_explained(hepvertex, options, cause):
+    code, _, err = hepvertex(f"fit in.root -o out.root {options}")
+    assert code == 0
+    assert re.search(f"warning: no result was written: .*{cause}", err)
+
+
+@pytest.mark.filterwarnings("default::hepvertex.HepvertexWarning")
+def test_advice_names_flags(hepvertex):
+    hepvertex("simulate -n 2 -o t.root --momentum-resolution long")
+    assert "without --scenario" in hepvertex("fit t.root -o v.root --scenario A").err
+    err = hepvertex("fit in.root -o w.root --max-combinations 1").err
+    assert "--max-combinations 1" in err

@@ -47,7 +47,10 @@ def test_chunks_of_frames_are_numbered_through_and_differ(hepvertex, monkeypatch
 
 @pytest.mark.parametrize("kind", ["", "--frames"])
 def test_no_events_give_an_empty_file(hepvertex, kind):
-    assert hepvertex(f"simulate -n 0 -o t.root {kind}").code == 0
+    assert (
+        hepvertex(f"simulate -n 0 -o t.root --momentum-resolution none {kind}").code
+        == 0
+    )
     assert len(hv.io.read_tracks("t.root").mc_vx) == 0
 
 
@@ -60,7 +63,6 @@ def test_no_events_give_an_empty_file(hepvertex, kind):
         ("--bz inf", "not a finite number"),
         ("--rate 1e8", "give --frames to use --rate"),
         ("--frames --signal-fraction 2", "signal_fraction"),
-        ("--detector geometry.root", "give --bz"),
     ],
 )
 def test_wrong_options(hepvertex, tmp_path, options, message):
@@ -68,3 +70,10 @@ def test_wrong_options(hepvertex, tmp_path, options, message):
     assert code == 2
     assert message in err.splitlines()[-1]
     assert not any(tmp_path.iterdir())
+
+
+def test_an_alignment_file_needs_the_field(hepvertex, data_file):
+    path = data_file("mu3e_alignment_mcidealv6.5.root")
+    code, _, err = hepvertex("simulate -o t.root --detector", path)
+    assert code == 1
+    assert "give --bz" in err

@@ -53,7 +53,7 @@ def test_options_reach_the_library(hepvertex, monkeypatch, data_file):
         ("", 2, "--output"),
         ("-o out -n 10", 2, "at least 1000"),
         ("-o out --pitch -1", 2, "pitch"),
-        ("-o out --detector file.root", 2, "--bz"),
+        ("-o out --detector file.root", 1, "No such file"),
         ("-o out --thickness 0", 1, "above zero"),
     ],
 )

@@ -297,3 +297,32 @@ def test_mistakes_in_the_call(tmp_path, inputs, changes, message):
     with pytest.raises((TypeError, ValueError), match=message):
         io.fit_files(**call | changes)
     assert sorted(tmp_path.iterdir()) == inputs
+
+
+@pytest.mark.parametrize("cut", [{"max_chi2": 3}, {"exclusive": True}])
+def test_fits_that_the_finder_drops_are_counted(tmp_path, inputs, cut):
+    everything = io.fit_files(inputs, tmp_path / "all.root", finder=FINDER)
+    finder = hv.VertexFinder(FITTER, **cut)
+    summary = io.fit_files(inputs, tmp_path / "few.root", finder=finder)
+    assert summary.status_counts == everything.status_counts
+    assert 0 < summary.n_results < everything.n_results
+
+
+@pytest.mark.parametrize("name", ["finder", "fitter"])
+def test_parts_do_not_depend_on_the_threads(tmp_path, inputs, name):
+    for threads, n_reused in [(1, 0), (2, 2), (None, 2)]:
+        fitter = hv.BilloirFitter(DETECTOR, threads=threads)
+        method = {name: hv.VertexFinder(fitter) if name == "finder" else fitter}
+        summary = io.fit_files(inputs, None, parts=tmp_path / "parts", **method)
+        assert (summary.n_reused_parts, fitter.threads) == (n_reused, threads)
+
+
+def test_a_missing_covariance_is_found_before_any_fit(tmp_path, inputs):
+    tracks = hv.simulate(DETECTOR, 3, momentum_resolution="long", rng=1).tracks
+    io.write(first := tmp_path / "first.root", tracks)
+    folder = tmp_path / "parts"
+    with pytest.raises(io.FileError, match=r"a\.root: its tracks have no errors"):
+        io.fit_files(
+            [first, *inputs], None, fitter=hv.BilloirFitter(bz=-1), parts=folder
+        )
+    assert not folder.exists()

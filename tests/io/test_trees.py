@@ -189,6 +189,8 @@ def test_sensors_with_the_older_id_branch(tmp_path, frames):
     assert (ladder.thickness, detector.target) == (0.002, None)
     with pytest.raises(io.FileError, match=r"ladder 0: .*not in one plane"):
         io.read_detector(sensors((30.0, 35.0)), bz=1)
+    with pytest.raises(io.FileError, match="give bz"):
+        io.read_detector(sensors((30.0, 30.0)))
     with pytest.raises(io.FileError, match="alignment/sensors"):
         io.read_detector(frames(), bz=1)
 

@@ -18,6 +18,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+import awkward as ak
 import numpy as np
 
 import hepvertex as hv
@@ -47,13 +48,14 @@ def run(args: argparse.Namespace) -> None:
     for name, pairs in options.given(args, "columns", "units").items():
         reading[name] = dict(pairs)
     with checking_options():
-        fitter = _fitter(args, reading)
+        detector, bz = _detector_and_field(args, reading)
+        fitter = _fitter(args, detector, bz)
         method = _method(args, fitter)
         selection = _selection(args, fitter.detector)
     if sys.stderr.isatty():
         note_compilation()
 
-    with _client(args.scheduler) as client, _explaining_bz(args):
+    with _client(args.scheduler) as client:
         summary = hv.io.fit_files(
             args.inputs,
             args.output,
@@ -66,24 +68,82 @@ def run(args: argparse.Namespace) -> None:
             progress=sys.stderr.isatty(),
             **reading,
         )
-    setup = f"the detector {args.detector or 'mu3e'}"
-    if fitter.detector is None:
-        setup = "no detector and the tracks' own errors"
-    print(f"Fitted with {setup}, at {fitter.bz:g} T.\n")
+    print(f"{_assumptions(detector, fitter.bz, summary)}\n")
     print(f"{summary}\n\nWrote {args.output}")
-    if summary.status_counts and hv.FitStatus.OK not in summary.status_counts:
-        note(f"{args.prog}: warning: no fit is valid; check detector, units and errors")
+    if problem := _shortfall(args, summary):
+        note(f"{args.prog}: warning: {problem}")
 
 
-def _fitter(args: argparse.Namespace, reading: dict[str, Any]) -> Any:
-    name = args.detector or ("mu3e" if args.bz is None else "none")
-    detector = bz = None
-    if name.lower() != "none":
-        detector = options.load_detector(name, args.bz)
-    elif (bz := args.bz) is None:
-        with hv.io.Reader(args.inputs[0], **reading) as reader:
-            if (bz := reader.bz) is None:
-                raise UsageError(f"{reader.path} does not state the field; give --bz")
+def _assumptions(detector: str | None, bz: float, summary: hv.io.FitSummary) -> str:
+    setup = f"the detector {detector}"
+    if detector is None:
+        setup = "no detector and the tracks' own errors"
+    text = f"Fitted with {setup}, at {bz:g} T."
+    if summary.track_mass_range:
+        ends = dict.fromkeys(f"{mass:.5g}" for mass in summary.track_mass_range)
+        text += f"\nTrack mass: {' to '.join(ends)} MeV; --particle sets another."
+    return text
+
+
+def _shortfall(args: argparse.Namespace, summary: hv.io.FitSummary) -> str | None:
+    """Say why the output is of no use, if it is not."""
+    counts = summary.status_counts
+    if counts and hv.FitStatus.OK not in counts:
+        cause = "no fit is valid; check detector, units and errors"
+    elif summary.n_results:
+        return None
+    elif not summary.n_tracks:
+        cause = "the input has no tracks"
+    elif cuts := options.given(args, "precuts", "max_chi2", "selection"):
+        cause = f"no candidate is left after {options.flags(cuts)}"
+        if mu3e := [name for name in cuts if name != "max_chi2"]:
+            cause += (
+                f"; the defaults of {options.flags(mu3e)} suit only mu -> eee at rest"
+            )
+    else:
+        cause = "no event has tracks of the wanted --charges"
+    return cause if summary.n_results else f"no result was written: {cause}"
+
+
+def _detector_and_field(
+    args: argparse.Namespace, reading: dict[str, Any]
+) -> tuple[str | None, float | None]:
+    """Return the detector's name, or None, and any field that is not the detector's."""
+    name = args.detector
+    if name is None and args.bz is not None:
+        name = "none" if _has_own_errors(_first_input(args, reading)) else "mu3e"
+    if name is None or name.lower() != "none":
+        return name or "mu3e", args.bz
+    if args.bz is not None:
+        return None, args.bz
+    reader = _first_input(args, reading)
+    if reader.bz is None:
+        raise UsageError(f"{reader.path} does not state the field; give --bz")
+    return None, reader.bz
+
+
+def _first_input(args: argparse.Namespace, reading: dict[str, Any]) -> hv.io.Reader:
+    from hepvertex.io._arguments import local_path
+    from hepvertex.io._inputs import Input
+
+    # The fit takes this reader over, so a CSV file is parsed only once.
+    return Input.of(local_path(args.inputs[0]).absolute(), reading).reader()
+
+
+def _has_own_errors(reader: hv.io.Reader) -> bool:
+    """Say whether the first tracks have errors on position or direction."""
+    if "covariance" not in reader.read(entry_stop=0).fields:
+        return False
+    for chunk in reader.iterate(step=min(reader.step, 1000)):
+        matrices = ak.to_numpy(ak.flatten(chunk.array["covariance"], axis=None))
+        if len(matrices):
+            variances = matrices.reshape(-1, 5, 5).diagonal(axis1=1, axis2=2)
+            return bool(np.any(variances[:, :4] > 0))
+    return True
+
+
+def _fitter(args: argparse.Namespace, name: str | None, bz: float | None) -> Any:
+    detector = None if name is None else options.load_detector(name, bz)
     if detector is None and args.scenario:
         raise UsageError("--scenario needs a detector's material; give --detector")
     return (hv.AdaptiveFitter if args.adaptive else hv.BilloirFitter)(
@@ -158,17 +218,6 @@ def _known_cuts(kind: type, cuts: list[tuple[str, Cut]]) -> dict[str, Any]:
                 f"there is no cut {name!r}; choose from {', '.join(known)}"
             )
     return dict(cuts)
-
-
-@contextmanager
-def _explaining_bz(args: argparse.Namespace) -> Iterator[None]:
-    """Tracks with no errors of their own fail if --bz has dropped the detector."""
-    try:
-        yield
-    except ValueError as error:
-        if args.bz is not None and args.detector is None:
-            error.add_note("and --bz alone means no detector; see --detector")
-        raise
 
 
 @contextmanager

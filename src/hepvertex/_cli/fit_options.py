@@ -7,8 +7,10 @@ import re
 
 from hepvertex._cli import options
 from hepvertex._cli.options import assignment, number
+from hepvertex._cli.reporting import with_flags
 from hepvertex._tracks.particles import mass_of
 
+# Not taken from hepvertex.io, whose import would slow down --help.
 FORMATS = ("hepvertex", "mu3e", "edm4hep", "physlite", "table", "acts", "csv")
 
 Cut = float | tuple[float, ...] | None
@@ -29,17 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def _fit(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("detector and errors").add_argument
-    add(
-        "--detector",
-        help="mu3e, none, or a ROOT file with Mu3e's alignment tree "
-        "(default: mu3e, or none if --bz is given)",
-    )
-    add(
-        "--bz",
-        type=number,
-        help="the field in tesla, with its sign. With no detector, the errors are the "
-        "tracks' own",
-    )
+    options.add_detector(add, or_none=True)
     add(
         "--scenario",
         type=str.upper,
@@ -119,7 +111,7 @@ def _cuts(parser: argparse.ArgumentParser) -> None:
             "Mu3e's selection, with any changes, as in mass=100,110",
         ),
     ):
-        add(flag, type=_cut, nargs="*", metavar="CUT=VALUE", help=text)
+        add(flag, type=_cut, nargs="*", action="extend", metavar="CUT=VALUE", help=text)
     add(
         "--max-chi2",
         type=number,
@@ -214,7 +206,7 @@ def _particles(text: str) -> str | int | dict[int, str | int]:
         for name in names:
             mass_of(name)
     except ValueError as error:
-        raise argparse.ArgumentTypeError(str(error)) from None
+        raise argparse.ArgumentTypeError(with_flags(str(error))) from None
     return names[0] if len(names) == 1 else {1: names[0], -1: names[1]}
 
 

@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import argparse
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from decimal import Decimal, InvalidOperation
 from typing import Any
 
 import hepvertex as hv
-from hepvertex._cli.reporting import UsageError
 
 SCENARIOS = ("A", "B", "C")
 
@@ -66,13 +65,39 @@ def flags(names: Iterable[str]) -> str:
     return ", ".join("--" + name.replace("_", "-") for name in names)
 
 
+def add_detector(add: Callable[..., object], *, or_none: bool = False) -> None:
+    """Add --detector and --bz, with a parser's or a group's ``add_argument``."""
+    text = "a file from hv.io.write_detector, a Mu3e alignment file"
+    if or_none:
+        text += ", mu3e or none (default: mu3e; none with --bz if tracks have errors)"
+    add(
+        "--detector",
+        default=None if or_none else "mu3e",
+        help=text if or_none else f"{text}, or mu3e (the default)",
+    )
+    add(
+        "--bz",
+        type=number,
+        help="the field in tesla, with its sign (default: the detector's)",
+    )
+
+
 def load_detector(name: str, bz: float | None) -> hv.Detector:
-    """Return Mu3e's detector, built in or from a file's alignment tree."""
     if name.lower() == "mu3e":
         return hv.Detector.mu3e() if bz is None else hv.Detector.mu3e().replace(bz=bz)
-    if bz is None:
-        raise UsageError(
-            f"--detector {name} is taken as an alignment file, which does not state "
-            "the field; give --bz"
-        )
     return hv.io.read_detector(name, bz=bz)
+
+
+def add_momentum_resolution(add: Callable[..., object], use: str, default: str) -> None:
+    add(
+        "--momentum-resolution",
+        type=str.lower,
+        choices=("short", "long", "none"),
+        default=default,
+        help=f"that of Mu3e's short or long (recurling) tracks, {use} "
+        "(default: %(default)s)",
+    )
+
+
+def momentum_resolution(args: argparse.Namespace) -> Any:
+    return None if args.momentum_resolution == "none" else args.momentum_resolution

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import re
 import signal
 import sys
 import threading
@@ -14,6 +15,16 @@ from typing import Any
 FAILED, BAD_USAGE = 1, 2
 # The library raises these for what its caller got wrong, or its machine lacks.
 _MISTAKES = (ValueError, TypeError, OSError, ModuleNotFoundError, MemoryError)
+# The library's advice in terms of Python, and what to say in its place.
+_ADVICE = {
+    r"\bgive (bz|collection|decimal|overwrite|reference|tree)\b": r"give --\1",
+    r"\bthe columns option\b": "--columns",
+    r"\bin units, as\b": "in --units, as",
+    r"\bpositive_p_charge=": "--positive-p-charge ",
+    r"\bmax_combinations=": "--max-combinations ",
+    r"use model \+ TrackCovariance\(\).*": "without --scenario it is used",
+    r"[,;]( or)? give mass=": "",
+}
 
 
 class CommandError(Exception):
@@ -27,6 +38,12 @@ class UsageError(CommandError):
 def note(text: str) -> None:
     """Tell the user something that is no part of the result."""
     print(text, file=sys.stderr)
+
+
+def with_flags(message: str) -> str:
+    for pattern, replacement in _ADVICE.items():
+        message = re.sub(pattern, replacement, message)
+    return message
 
 
 def note_compilation() -> None:
@@ -48,7 +65,8 @@ def run_and_report(args: argparse.Namespace) -> int:
         ):
             raise
         parts = [str(error) or type(error).__name__, *getattr(error, "__notes__", ())]
-        note(f"{args.prog}: error: {' '.join(', '.join(parts).split())}")
+        line = " ".join(", ".join(parts).split())
+        note(f"{args.prog}: error: {with_flags(line)}")
         return BAD_USAGE if isinstance(error, UsageError) else FAILED
     return 0
 
@@ -70,7 +88,7 @@ def _plain_warnings(prog: str) -> Iterator[None]:
     def show(message: Warning | str, *_: Any, **__: Any) -> None:
         if str(message) not in shown:
             shown.add(str(message))
-            note(f"{prog}: warning: {message}")
+            note(f"{prog}: warning: {with_flags(str(message))}")
 
     with warnings.catch_warnings():
         warnings.showwarning = show

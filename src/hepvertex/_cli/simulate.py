@@ -41,12 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the number of decays or frames (default: %(default)s)",
     )
     add("--seed", type=options.whole, help="(default: a new one, which is printed)")
-    add(
-        "--detector",
-        default="mu3e",
-        help="mu3e (the default), or a ROOT file with Mu3e's alignment tree",
-    )
-    add("--bz", type=options.number, help="the field in tesla (default: Mu3e's -1)")
+    options.add_detector(add)
     add(
         "--scenario",
         type=str.upper,
@@ -55,11 +50,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="smear with scattering (A), pixels too (B) and energy loss too (C) "
         "(default: C)",
     )
-    add(
-        "--momentum-resolution",
-        choices=("short", "long"),
-        help="add that of Mu3e's short or long (recurling) tracks (default: none)",
-    )
+    options.add_momentum_resolution(add, "to smear with", "none")
     add = parser.add_argument_group("frames").add_argument
     add("--frames", action="store_true", help="simulate frames, not single decays")
     add("--rate", type=options.number, help="muon decays a second (default: 1e8)")
@@ -77,9 +68,9 @@ def run(args: argparse.Namespace) -> None:
 
     seed = secrets.randbits(32) if args.seed is None else args.seed
     detector = options.load_detector(args.detector, args.bz)
-    keywords = {
+    keywords: dict[str, Any] = {
         "model": hv.MeasurementModel.scenario(args.scenario),
-        "momentum_resolution": args.momentum_resolution,
+        "momentum_resolution": options.momentum_resolution(args),
     }
     chosen = options.given(args, *_FRAME_OPTIONS)
     if args.frames:

@@ -40,12 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--seed", type=options.whole, default=1, help="(default: %(default)s)")
     add = parser.add_argument_group("detector").add_argument
-    add(
-        "--detector",
-        default="mu3e",
-        help="mu3e (the default), or a ROOT file with Mu3e's alignment tree",
-    )
-    add("--bz", type=options.number, help="the field in tesla (default: Mu3e's -1)")
+    options.add_detector(add)
     add("--pitch", type=options.number, help="give every ladder this pixel size, in mm")
     add(
         "--thickness",
@@ -60,13 +55,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar=("X", "Y", "Z"),
         help="where all muons decay (default: uniformly over the target)",
     )
-    add(
-        "--momentum-resolution",
-        choices=("short", "long", "none"),
-        default="long",
-        help="that of Mu3e's short or long (recurling) tracks, for the search "
-        "(default: %(default)s)",
-    )
+    options.add_momentum_resolution(add, "for the search", "long")
 
 
 def run(args: argparse.Namespace) -> None:
@@ -82,12 +71,11 @@ def run(args: argparse.Namespace) -> None:
         raise UsageError(f"{args.detector} has no target; give --position")
 
     note_compilation()
-    resolution = args.momentum_resolution
     study = hv.study.run(
         detector,
         args.output,
         **options.given(args, "n_decays", "n_muons", "positions"),
-        momentum_resolution=None if resolution == "none" else resolution,
+        momentum_resolution=options.momentum_resolution(args),
         rng=args.seed,
         overwrite=args.overwrite,
         progress=sys.stderr.isatty(),

@@ -1,6 +1,6 @@
 """Read tracks from files in many formats, fit them, and write the results."""
 
-from hepvertex.io._alignment import read_detector
+from hepvertex.io._detector import read_detector, write_detector
 from hepvertex.io._errors import FileError
 from hepvertex.io._fit_files import fit_files
 from hepvertex.io._read import iterate_tracks, read_results, read_tracks
@@ -20,4 +20,5 @@ __all__ = [
     "read_results",
     "read_tracks",
     "write",
+    "write_detector",
 ]

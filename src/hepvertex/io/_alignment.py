@@ -3,19 +3,15 @@
 from __future__ import annotations
 
 import math
-import os
 import warnings
-from contextlib import ExitStack
 
 import awkward as ak
 import numpy as np
 
 from hepvertex._geometry import Detector, DoubleCone, Ladder
 from hepvertex._warnings import HepvertexWarning
-from hepvertex.io._arguments import local_path
 from hepvertex.io._arrays import Column
 from hepvertex.io._errors import file_error, reading
-from hepvertex.io._formats import open_container
 from hepvertex.io._tables import RootFile
 
 _SENSORS = "alignment/sensors"
@@ -24,42 +20,25 @@ _TARGET = "alignment/target/Target"
 _FLATNESS = 1.0
 
 
-def read_detector(
-    path: str | os.PathLike[str], *, bz: float, thickness: float = 0.001
-) -> Detector:
-    """Build Mu3e's central station from a file's ``alignment/sensors`` tree.
+def aligned_detector(file: RootFile, bz: float | None, thickness: float) -> Detector:
+    """Build Mu3e's central station: a plane parallel to z for each ladder's chips."""
+    location = file.path
+    if _SENSORS not in file.trees:
+        raise file_error(location, f"holds no detector: it has no tree {_SENSORS!r}")
+    if bz is None:
+        problem = "an alignment tree does not state the magnetic field"
+        raise file_error(location, f"{problem}; give bz, in tesla and with its sign")
+    table = file.table(_SENSORS)
 
-    Each ladder is the plane, parallel to z, that is closest to its chips. The target
-    comes from ``alignment/target`` if the file has it.
+    def read(name: str) -> Column:
+        return np.asarray(ak.to_numpy(table.read(name, 0, table.n_entries)))
 
-    Parameters
-    ----------
-    path
-        A ROOT file from Mu3e's simulation.
-    bz
-        The field, which these files do not state: a plain signed number in tesla.
-    thickness
-        Of a ladder, in radiation lengths. The file gives that of the silicon alone,
-        which is about half.
-    """
-    location = local_path(path)
-    with ExitStack() as cleanup:
-        file = open_container(location, cleanup)
-        if not isinstance(file, RootFile) or _SENSORS not in file.trees:
-            raise file_error(location, f"is no ROOT file with the tree {_SENSORS!r}")
-        table = file.table(_SENSORS)
-
-        def read(name: str) -> Column:
-            return np.asarray(ak.to_numpy(table.read(name, 0, table.n_entries)))
-
-        ids = read(table.first_of("id", "sensor") or "id").astype(np.int64)
-        corner, row, column = (
-            np.stack([read(stem + axis) for axis in "xyz"], axis=1).astype(np.float64)
-            for stem in ("v", "row", "col")
-        )
-        across, along = row * read("nrow")[:, None], column * read("ncol")[:, None]
-        target = _target(file)
-
+    ids = read(table.first_of("id", "sensor") or "id").astype(np.int64)
+    corner, row, column = (
+        np.stack([read(stem + axis) for axis in "xyz"], axis=1).astype(np.float64)
+        for stem in ("v", "row", "col")
+    )
+    across, along = row * read("nrow")[:, None], column * read("ncol")[:, None]
     corners = corner[:, None] + np.stack([0 * across, across, along, across + along], 1)
     pitches = np.linalg.norm(np.stack([row, column], axis=1), axis=2)
     layers: dict[int, list[Ladder]] = {}
@@ -84,7 +63,7 @@ def read_detector(
         layers.setdefault(key >> 5, []).append(ladder)
     if not layers:
         raise file_error(location, "no sensor is in the central station", table.place)
-    return Detector(list(layers.values()), bz=bz, target=target)
+    return Detector(list(layers.values()), bz=bz, target=_target(file))
 
 
 def _plane(
@@ -122,7 +101,7 @@ def _target(file: RootFile) -> DoubleCone | None:
                 f"{file.path}: the target is left out, as it is not the double cone "
                 "of type 0 at the origin"
             )
-            warnings.warn(message, HepvertexWarning, stacklevel=3)
+            warnings.warn(message, HepvertexWarning, stacklevel=4)
             return None
         return DoubleCone(
             radius=number("Radius"),

@@ -9,7 +9,7 @@ import shutil
 from contextlib import suppress
 from pathlib import Path
 
-from hepvertex.io._errors import FileError, file_error
+from hepvertex.io._errors import FileError, file_error, writing
 
 _NO_HARD_LINKS = (errno.EPERM, errno.EOPNOTSUPP, errno.ENOSYS, errno.EINVAL)
 
@@ -68,3 +68,13 @@ class AtomicFile:
 
     def _exists(self) -> FileError:
         return file_error(self._path, "exists already; give overwrite to replace it")
+
+
+def write_text(path: Path, text: str, *, overwrite: bool) -> None:
+    with writing(path):
+        file = AtomicFile(path, overwrite=overwrite)
+        try:
+            file.handle.write(text.encode())
+            file.publish()
+        finally:
+            file.discard()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 import operator
 from collections import Counter
@@ -14,11 +15,13 @@ from typing import Any
 import awkward as ak
 import numpy as np
 
+from hepvertex import __version__
 from hepvertex._fitting import FitStatus
 from hepvertex._tracks.arrays import with_fields
 from hepvertex.io._arrays import Column
 from hepvertex.io._errors import FileError
 from hepvertex.io._event_numbers import entry_numbers
+from hepvertex.io._fingerprint import fingerprint
 from hepvertex.io._inputs import Input
 from hepvertex.io._layout import records_of
 from hepvertex.io._reader import Chunk, Reader
@@ -55,9 +58,16 @@ class Job:
 
     @property
     def settings(self) -> dict[str, Any]:
-        """All that decides what is written."""
+        """What made the results."""
         name = "fitter" if self.finder is None else "finder"
         return {name: getattr(self, name), "selection": self.selection}
+
+    @property
+    def fingerprint(self) -> str:
+        """Of all that decides what is written, which the threads do not."""
+        fitter = _copy_with(self.fitter, threads=None)
+        finder = _copy_with(self.finder, fitter=fitter)
+        return fingerprint([__version__, fitter, finder, self.selection])
 
     def run(self, task: Task, writer: Writer) -> FitSummary:
         """Append the results of a task's entries to a file."""
@@ -96,11 +106,10 @@ class Job:
         self, tracks: ak.Array, origin: Mapping[str, Column]
     ) -> tuple[ak.Array, Column, FitSummary]:
         """Return the results to write, their entries' event numbers, and counts."""
-        fit = self.fitter.fit if self.finder is None else self.finder.find
         if "run" in tracks.fields:
             origin = {"run": entry_numbers(tracks["run"], len(tracks), "run"), **origin}
-        results, events = with_fields(fit(tracks), origin), origin["event"]
-        codes, counts = np.unique(_flat(results["status"]), return_counts=True)
+        results, counts = self._fit_and_count(tracks)
+        results, events = with_fields(results, origin), origin["event"]
         cut_flow = None
         if self.selection is not None:
             cut_flow = self.selection.cut_flow(results)
@@ -111,14 +120,24 @@ class Job:
         summary = FitSummary(
             n_events=len(tracks),
             n_tracks=int(ak.count(tracks["k"], axis=None)),
-            status_counts=dict(
-                zip(map(FitStatus, codes), counts.tolist(), strict=True)
-            ),
+            track_mass_range=_mass_range(tracks),
+            status_counts={
+                FitStatus(at): n for at, n in enumerate(counts.tolist()) if n
+            },
             cut_flow=cut_flow,
             n_results=int(ak.count(results["status"], axis=None)),
             histograms=self._filled(results),
         )
         return results, events, summary
+
+    def _fit_and_count(self, tracks: ak.Array) -> tuple[ak.Array, Column]:
+        """Return the results, and the number of fits by status, kept or not."""
+        # Not an inherited _search, which would pass over a subclass's own find.
+        if "_search" in vars(type(self.finder)):
+            results, counts = self.finder._search(tracks)
+            return results, counts
+        results = (self.fitter.fit if self.finder is None else self.finder.find)(tracks)
+        return results, np.bincount(_flat(results["status"]).astype(np.intp))
 
     def _reuse(self, path: Path) -> tuple[FitSummary, int]:
         with Reader(path, format="hepvertex") as reader:
@@ -155,6 +174,21 @@ class Job:
             calls = np.cumsum(combinations) // _COMBINATIONS_PER_CALL
             cuts = (np.flatnonzero(np.diff(calls)) + 1).tolist()
         return map(slice, [0, *cuts], [*cuts, len(tracks)])
+
+
+def _copy_with(value: Any, **changes: Any) -> Any:
+    """Change attributes of a frozen object, unless it is of a kind without them."""
+    if not changes.keys() <= getattr(value, "__dict__", {}).keys():
+        return value
+    changed = copy.copy(value)
+    vars(changed).update(changes)
+    return changed
+
+
+def _mass_range(tracks: ak.Array) -> tuple[float, float] | None:
+    masses = _flat(tracks["mass"])
+    masses = masses[np.isfinite(masses)]
+    return (float(masses.min()), float(masses.max())) if len(masses) else None
 
 
 def _flat(values: ak.Array) -> Column:

@@ -12,7 +12,7 @@ import awkward as ak
 import numpy as np
 
 from hepvertex.io._arrays import Column
-from hepvertex.io._atomic import AtomicFile
+from hepvertex.io._atomic import write_text
 from hepvertex.io._errors import file_error, reading, writing
 from hepvertex.io._metadata import Metadata
 from hepvertex.io._native import native_step
@@ -42,13 +42,7 @@ def read_index(folder: Path) -> tuple[Metadata, dict[str, int]]:
 
 
 def write_index(folder: Path, metadata: Metadata, entries: Mapping[str, int]) -> None:
-    with writing(folder / INDEX):
-        file = AtomicFile(folder / INDEX, overwrite=True)
-        try:
-            file.handle.write(metadata.to_json(parts=entries).encode())
-            file.publish()
-        finally:
-            file.discard()
+    write_text(folder / INDEX, metadata.to_json(parts=entries), overwrite=True)
 
 
 def remove_other_parts(folder: Path, entries: Mapping[str, int]) -> None:

@@ -9,7 +9,8 @@ from typing import Any
 import awkward as ak
 import numpy as np
 
-from hepvertex import __version__
+from hepvertex._fitting import BilloirFitter
+from hepvertex._measurement.terms import TrackCovariance
 from hepvertex.io._errors import file_error
 from hepvertex.io._field import check_bz
 from hepvertex.io._fingerprint import fingerprint
@@ -43,7 +44,7 @@ class Plan:
 
     def named_tasks(self) -> dict[str, Task]:
         """Name each part after all that its content depends on."""
-        common = fingerprint([__version__, self.job.settings])
+        common = self.job.fingerprint
         return {
             part_name(
                 task.file_index,
@@ -57,6 +58,10 @@ class Plan:
         if no_tracks.ndim < 2:
             problem = "holds single tracks; write a list of tracks for each event"
             raise file_error(path, problem)
+        # A fit of no tracks does not miss their covariance.
+        if "covariance" not in no_tracks.fields and _needs_covariance(self.job.fitter):
+            problem = "its tracks have no errors of their own, which this fit needs"
+            raise file_error(path, f"{problem}; add them, or let a detector give them")
         origin = dict.fromkeys(("event", "file_index", "entry"), np.zeros(0, np.int64))
         try:
             results = self.job.fit(no_tracks, origin)[0]
@@ -70,3 +75,11 @@ class Plan:
         except MismatchError as error:
             problem = f"its results cannot share a file with the first input's: {error}"
             raise file_error(path, f"{problem}; fit it apart") from None
+
+
+def _needs_covariance(fitter: object) -> bool:
+    if not isinstance(fitter, BilloirFitter):
+        return False
+    if fitter.model is None:
+        return fitter.detector is None
+    return any(isinstance(term, TrackCovariance) for term in fitter.model.terms)

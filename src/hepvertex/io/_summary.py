@@ -21,8 +21,11 @@ class FitSummary:
     ----------
     n_events, n_tracks
         How many were read.
+    track_mass_range
+        The lowest and the highest mass that the tracks were given, or None.
     status_counts
-        The number of results with each `FitStatus` that occurred, before a selection.
+        The number of fits with each `FitStatus` that occurred, before the finder's
+        ``max_chi2`` and ``exclusive`` and before a selection.
     cut_flow
         The selection's `CutFlow`, or None without one.
     n_results
@@ -35,6 +38,7 @@ class FitSummary:
 
     n_events: int = 0
     n_tracks: int = 0
+    track_mass_range: tuple[float, float] | None = None
     status_counts: Mapping[FitStatus, int] = dataclasses.field(default_factory=dict)
     cut_flow: Any = None
     n_results: int = 0
@@ -46,9 +50,11 @@ class FitSummary:
         if type(other) is not FitSummary:
             return NotImplemented
         counts = Counter(self.status_counts) + Counter(other.status_counts)
+        masses = [*(self.track_mass_range or ()), *(other.track_mass_range or ())]
         return FitSummary(
             n_events=self.n_events + other.n_events,
             n_tracks=self.n_tracks + other.n_tracks,
+            track_mass_range=(min(masses), max(masses)) if masses else None,
             status_counts=dict(sorted(counts.items())),
             cut_flow=_add(self.cut_flow, other.cut_flow),
             n_results=self.n_results + other.n_results,
@@ -88,6 +94,7 @@ def stored_counts(summary: FitSummary) -> dict[str, Any]:
     return {
         "n_events": summary.n_events,
         "n_tracks": summary.n_tracks,
+        "track_mass_range": summary.track_mass_range,
         "status_counts": {s.name: n for s, n in summary.status_counts.items()},
         "cut_flow": None if summary.cut_flow is None else dict(summary.cut_flow),
         "n_results": summary.n_results,
@@ -97,4 +104,6 @@ def stored_counts(summary: FitSummary) -> dict[str, Any]:
 def restore_counts(stored: Mapping[str, Any], cut_flow_class: Any) -> FitSummary:
     counts = {FitStatus[name]: n for name, n in stored["status_counts"].items()}
     flow = stored["cut_flow"] and cut_flow_class(stored["cut_flow"])
-    return FitSummary(**{**stored, "status_counts": counts, "cut_flow": flow})
+    masses = tuple(stored.get("track_mass_range") or ()) or None
+    restored = {"status_counts": counts, "cut_flow": flow, "track_mass_range": masses}
+    return FitSummary(**{**stored, **restored})

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
+
+Made = TypeVar("Made")
 
 _KEPT_BYTES = 1 << 25
 
@@ -18,6 +20,7 @@ class Workspace:
 
     def __init__(self) -> None:
         self._buffers: dict[str, Any] = {}
+        self._views: dict[object, tuple[tuple[int, ...], Any]] = {}
         self._bytes = 0
 
     @classmethod
@@ -42,6 +45,14 @@ class Workspace:
             buffer = self._buffers[name] = make(count)
             self._bytes += buffer.nbytes
         return buffer[:count]
+
+    def views(self, make: Callable[..., Made], *sizes: int) -> Made:
+        """``make(self, *sizes)``, which is not called again while the sizes stay."""
+        last = self._views.get(make)
+        if last is None or last[0] != sizes:
+            last = self._views[make] = sizes, make(self, *sizes)
+        made: Made = last[1]
+        return made
 
     def integers(self, name: str, count: int) -> Any:
         return self.take(name, count, _integers)

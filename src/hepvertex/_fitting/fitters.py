@@ -154,8 +154,8 @@ class BilloirFitter:
         """
         flat, nesting = each_track(tracks)
         covariance, gamma = self._model_for(flat)._evaluate(flat, self.detector)
-        columns = flat.take(slice(None)).columns
-        columns |= {"covariance": covariance, "gamma": gamma, "bz": self.bz}
+        errors = {"covariance": covariance, "gamma": gamma, "bz": self.bz}
+        columns = flat.take(slice(None)).columns | errors
         points = Gaussians.of_vertex(vertex, "vertex")
         rows = points.rows_for(nesting, "vertex")
         found = impact_parameters(

@@ -44,7 +44,10 @@ class Output:
             coupling=(tracks, plan.coupling_rows, 3),
             weight=(tracks if plan.adaptive else 0,),
         )
-        self.results = Results(*map(allocate, Results._fields, shapes, _TYPES))
+        if vertices == 1:  # the quickest way, for a fit from objects
+            self.results = Results._make(map(np.empty, shapes, _TYPES))
+        else:
+            self.results = Results._make(map(allocate, Results._fields, shapes, _TYPES))
         columns = groups.tracks.columns
         timed = "time" in columns and "time_error" in columns
         self.times = allocate("times", (vertices, len(TIME_FIELDS))) if timed else None

@@ -78,13 +78,10 @@ class Run:
         table = self.model._tabulate(tracks, self.detector, workspace)
 
         count = rows.stop - rows.start
-        candidates = Candidates(
-            workspace.integers("offsets", count + 1),
-            members,
-            workspace.integers("order", count),
-            _NO_START if self.start is None else self.start[rows],
-        )
-        longest = arrange(offsets, candidates, workspace.integers("places", SIZES))
+        own_offsets, order, places = workspace.views(_for_ordering, count)
+        start = _NO_START if self.start is None else self.start[rows]
+        candidates = Candidates(own_offsets, members, order, start)
+        longest = arrange(offsets, candidates, places)
         plan = self.plan
         settings = Settings(
             self.bz,
@@ -96,12 +93,8 @@ class Run:
         )
         prior_rows = None if self.prior_rows is None else self.prior_rows[rows]
         extras = plan.extras(workspace, longest, prior_rows, seeded=self.seeded)
-        scratch = Scratch(
-            workspace.take("vertex", 1, Vertex.allocate),
-            workspace.take("search", 1, Search.allocate),
-            workspace.take("tracks", longest, Track.allocate),
-        )
-        attempts = _attempts(count, workspace)
+        scratch = workspace.views(_scratch, longest)
+        attempts = workspace.views(_attempts, count)
         results = output.part(rows, slots)
         fit_candidates(
             table.entries, candidates, settings, extras, scratch, attempts, results
@@ -132,7 +125,23 @@ class Run:
         return tracks.take(used[gaps:]), local - gaps
 
 
-def _attempts(count: int, workspace: Workspace) -> Attempts:
+def _for_ordering(workspace: Workspace, count: int) -> tuple[Any, Any, Any]:
+    return (
+        workspace.integers("offsets", count + 1),
+        workspace.integers("order", count),
+        workspace.integers("places", SIZES),
+    )
+
+
+def _scratch(workspace: Workspace, n_tracks: int) -> Scratch:
+    return Scratch(
+        workspace.take("vertex", 1, Vertex.allocate),
+        workspace.take("search", 1, Search.allocate),
+        workspace.take("tracks", n_tracks, Track.allocate),
+    )
+
+
+def _attempts(workspace: Workspace, count: int) -> Attempts:
     return Attempts(
         queue=workspace.integers("queue", count),
         merit=workspace.take("merit", count),

@@ -4,25 +4,38 @@ from __future__ import annotations
 
 import os
 import sys
+from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
 Item = TypeVar("Item")
-Outcome = TypeVar("Outcome")
 
 
 def run_in_threads(
-    work: Callable[[Item], Outcome], items: Sequence[Item], threads: int | None
-) -> list[Outcome]:
+    work: Callable[[Item], None], items: Sequence[Item], threads: int | None
+) -> None:
     count = min(len(items), threads or _default_threads()) if len(items) > 1 else 1
     if count == 1:
-        return [work(item) for item in items]
-    pool = ThreadPoolExecutor(count, thread_name_prefix="hepvertex")
-    try:
-        return list(pool.map(work, items))
-    finally:
-        pool.shutdown(cancel_futures=True)
+        for item in items:
+            work(item)
+        return
+
+    # Each thread helps itself. One that handed out work would compete for the GIL.
+    pending = iter(items)
+
+    def work_through() -> None:
+        try:
+            for item in pending:
+                work(item)
+        finally:
+            deque(pending, maxlen=0)  # after an error, the others stop too
+
+    with ThreadPoolExecutor(count - 1, thread_name_prefix="hepvertex") as pool:
+        others = [pool.submit(work_through) for _ in range(count - 1)]
+        work_through()
+    for other in others:
+        other.result()
 
 
 def _default_threads() -> int:

@@ -36,6 +36,7 @@ class FlatTracks:
     # The awkward records behind the columns, which may have further fields.
     records: tuple[Any, ...] = ()
     rows: Any = None  # of those records, joined; None for all
+    ready: bool = False  # the columns are already as `take` gives them
 
     def __len__(self) -> int:
         return len(self.columns["k"])
@@ -56,7 +57,7 @@ class FlatTracks:
             none = _ABSENT["covariance"]
             matrices = [none if t.covariance is None else t.covariance for t in tracks]
             columns["covariance"] = read_only(matrices)
-        return cls(columns)
+        return cls(columns, ready=True)
 
     @classmethod
     def from_records(cls, records: Sequence[Any]) -> FlatTracks:
@@ -75,6 +76,8 @@ class FlatTracks:
 
     def take(self, rows: Any) -> FlatTracks:
         """Some of the rows, as the contiguous float64 that kernels take."""
+        if self.ready and isinstance(rows, slice) and rows == slice(0, len(self)):
+            return self
         columns = {
             name: read_only(column[rows]) for name, column in self.columns.items()
         }

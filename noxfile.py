@@ -1,3 +1,7 @@
+#!/usr/bin/env python3
+# /// script
+# dependencies = ["nox>=2025.2"]
+# ///
 """Development tasks. `nox` runs the first four; `nox -l` lists them all."""
 
 from __future__ import annotations
@@ -103,3 +107,7 @@ def build(session: nox.Session) -> None:
         session.run(sys.executable, "-m", "venv", tools.parent, external=True)
         session.run(tools / "pip", "install", "-q", source, external=True)
         session.run(tools / "hepvertex", "demo", external=True)
+
+
+if __name__ == "__main__":
+    nox.main()

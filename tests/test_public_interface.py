@@ -9,6 +9,7 @@ import dataclasses
 import enum
 import inspect
 import re
+import tempfile
 from pathlib import Path
 
 import hepvertex as hv
@@ -31,7 +32,8 @@ def own_members(cls):
         for base in reversed(cls.__mro__)
         if base.__module__.startswith("hepvertex")
         for name, member in vars(base).items()
-        if not name.startswith("_")
+        # NumPy and awkward ask an enum for its dtype; users do not.
+        if not name.startswith("_") and name != "dtype"
     }
 
 
@@ -68,6 +70,7 @@ def describe_arrays():
     frames = hv.simulate_frames(detector, 5, rng=1)
     fitter = hv.AdaptiveFitter(detector, constraints=[hv.MassConstraint(105.66)])
     found = hv.VertexFinder(fitter).find(frames.tracks[:, :0])
+    result = fitter.fit(decays.tracks)
     arrays = {
         "tracks": decays.tracks,
         "truth": decays.truth,
@@ -75,10 +78,30 @@ def describe_arrays():
         "frames.truth": frames.truth,
         "result": found,
         "result.tracks": found.tracks,
+        "pulls": result.pulls(decays.truth),
+        "decay_length": result.decay_length((0, 0, 0)),
+        "distance_to": result.distance_to(detector.target),
+        "history": fitter.history(decays.tracks, iterations=1),
+        "impact_parameter": fitter.impact_parameter(decays.tracks, (0, 0, 0)),
     }
     for path, array in arrays.items():
         yield from (f"{path}[{name!r}]" for name in array.fields)
         yield from (f"{path}.{name}" for name in own_members(type(array)))
+
+
+def describe_files():
+    stored = Path(__file__).with_name("io") / "stored" / "v1" / "tracks.root"
+    finder = hv.VertexFinder(hv.BilloirFitter(hv.Detector.mu3e()))
+    with tempfile.TemporaryDirectory() as folder:
+        output = Path(folder, "vertices.root")
+        hv.io.fit_files(stored, output, finder=finder)
+        yield from (f"fit_files[{n!r}]" for n in hv.io.read_results(output).fields)
+        with hv.io.Reader(output) as reader:
+            writer = hv.io.Writer(output, overwrite=True)
+            writer.abort()
+    for each in reader, writer:
+        path = f"hepvertex.io.{type(each).__name__}"
+        yield from (f"{path}.{name}" for name in vars(each) if name[0] != "_")
 
 
 def describe_commands():
@@ -91,7 +114,8 @@ def describe_commands():
 
 
 def interface():
-    return sorted({*describe_module(hv), *describe_arrays(), *describe_commands()})
+    parts = describe_arrays(), describe_files(), describe_commands()
+    return sorted(set(describe_module(hv)).union(*parts))
 
 
 def test_the_interface_is_the_recorded_one():

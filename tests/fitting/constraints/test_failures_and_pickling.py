@@ -199,7 +199,8 @@ def test_fitters_and_results_pickle(fitter):
         lambda r: r.decay_length(ORIGIN),
     ):
         again = pickle.loads(pickle.dumps(derive(restored)))
-        np.testing.assert_array_equal(flat(again), flat(derive(result)))
+        # NumPy's last digit may depend on how an array lies in memory.
+        np.testing.assert_allclose(flat(again), flat(derive(result)), rtol=1e-12)
 
 
 def test_a_prior_made_of_vectors_own_arrays_pickles():

@@ -64,7 +64,7 @@ class SingleResult(OneResult):
             components = motion.momentum(self._output.track_fields())
         # Given px, py, pz and E, vector renames them in a way that NumPy deprecates.
         named = dict(zip("xyzt", components.values(), strict=True))
-        return vector.array(named).view(vector.MomentumNumpy4D)
+        return np.asarray(vector.array(named)).view(vector.MomentumNumpy4D)
 
     def _flat(self) -> FlatResult:
         return FlatResult(Nesting(1).wrap(self._output.records()))
